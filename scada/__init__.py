@@ -1,0 +1,1 @@
+"""rooftop-scada: SCADA and data acquisition for small wind turbines. `scada.analysis` is its public part."""

@@ -1,0 +1,3 @@
+from scada.cli.main import main
+
+main()

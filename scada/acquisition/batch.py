@@ -1,0 +1,78 @@
+"""Calibrated samples, as everything after the drivers sees them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.frame import FIRST_BAD, Codes, Floats, Times
+
+Selection = slice | NDArray[np.bool_] | NDArray[np.intp]
+
+
+@dataclass(frozen=True, slots=True)
+class Signal:
+    """One channel's values in its stored unit. Where they came from converter counts, those are what is stored."""
+
+    values: Floats
+    quality: Codes
+    counts: NDArray[Any] | None = None
+    polynomial: tuple[float, ...] | None = None
+
+    @property
+    def usable(self) -> NDArray[np.bool_]:
+        return self.quality < FIRST_BAD
+
+    def or_nan(self) -> Floats:
+        return np.where(self.usable, self.values, np.nan)
+
+    def __getitem__(self, rows: Selection) -> "Signal":
+        counts = None if self.counts is None else self.counts[rows]
+        return Signal(self.values[rows], self.quality[rows], counts, self.polynomial)
+
+
+@dataclass(frozen=True, slots=True)
+class Batch:
+    """Channels of one device that share times, by full name. Only a `live` batch may reach protection."""
+
+    device: str
+    times: Times
+    signals: dict[str, Signal]
+    live: bool = True
+
+    def __getitem__(self, rows: Selection) -> "Batch":
+        signals = {name: signal[rows] for name, signal in self.signals.items()}
+        return Batch(self.device, self.times[rows], signals, self.live)
+
+    def layout(self) -> tuple[object, ...]:
+        """Equal for batches that `join` can put together."""
+        return (self.device, self.live, *((name, signal.polynomial) for name, signal in self.signals.items()))
+
+
+def join(batches: Sequence[Batch]) -> Batch:
+    first = batches[0]
+    if len(batches) == 1:
+        return first
+    signals = {}
+    for name, signal in first.signals.items():
+        parts = [batch.signals[name] for batch in batches]
+        counts = [part.counts for part in parts if part.counts is not None]
+        signals[name] = Signal(
+            np.concatenate([part.values for part in parts]),
+            np.concatenate([part.quality for part in parts]),
+            np.concatenate(counts) if counts else None,
+            signal.polynomial,
+        )
+    return Batch(first.device, np.concatenate([batch.times for batch in batches]), signals, first.live)
+
+
+def scale_counts(counts: NDArray[Any], polynomial: Sequence[float]) -> Floats:
+    """Horner's rule, in place. Acquisition and the store both use it, so their values are identical."""
+    floats = counts.astype(np.float64)
+    values = np.full(len(floats), polynomial[-1], np.float64)
+    for coefficient in polynomial[-2::-1]:
+        values *= floats
+        values += coefficient
+    return values

@@ -1,0 +1,52 @@
+"""Calculated channels: each is sampled with the first channel of its formula."""
+
+import numpy as np
+
+from drivers.frame import FIRST_BAD, SECOND, Column, Quality
+from scada.acquisition.batch import Batch, Signal
+from scada.acquisition.calibration import Calibrator
+from scada.site.formula import Formula
+from scada.site.model import Site
+
+
+class Calculator:
+    def __init__(self, site: Site, calibrator: Calibrator) -> None:
+        self._site = site
+        self._calibrator = calibrator
+        self._formulas = {
+            f"{group}.{name}": Formula(channel.formula)
+            for group, table in site.file.calculated.items()
+            for name, channel in table.channels.items()
+        }
+        self._wanted = {name for formula in self._formulas.values() for name in formula.inputs}
+        self._latest: dict[str, tuple[int, Signal]] = {}
+
+    def derive(self, batch: Batch) -> list[Batch]:
+        if self._wanted.isdisjoint(batch.signals):
+            return []
+        known = dict(batch.signals)
+        groups: dict[str, dict[str, Signal]] = {}
+        for name, formula in self._formulas.items():
+            # Old samples must not be mixed with other devices' present values.
+            if formula.inputs[0] not in known or not (batch.live or known.keys() >= set(formula.inputs)):
+                continue
+            inputs = {each: known.get(each) or self._held(each, batch) for each in formula.inputs}
+            worst = np.maximum.reduce([signal.quality for signal in inputs.values()])
+            quality = np.select([worst >= FIRST_BAD, worst > 0], [Quality.BAD_INPUT, Quality.DOUBTFUL_INPUT])
+            values = formula({each: signal.values for each, signal in inputs.items()})
+            known[name] = self._calibrator.convert(name, batch.times, Column(values, quality.astype(np.uint8)))
+            groups.setdefault(name.partition(".")[0], {})[name] = known[name]
+        if batch.live:
+            for name in self._wanted & known.keys():
+                self._latest[name] = int(batch.times[-1]), known[name][-1:]
+        return [Batch(group, batch.times, signals, batch.live) for group, signals in groups.items()]
+
+    def _held(self, name: str, batch: Batch) -> Signal:
+        """Another device's latest sample, for as long as it is fresh."""
+        size = len(batch.times)
+        if name not in self._latest:
+            return Signal(np.full(size, np.nan), np.full(size, Quality.MISSING, np.uint8))
+        time_ns, latest = self._latest[name]
+        fresh = np.abs(batch.times - time_ns) <= self._site.channels[name].stale_s * SECOND
+        quality = np.where(fresh, latest.quality[0], Quality.MISSING).astype(np.uint8)
+        return Signal(np.where(fresh, latest.values[0], np.nan), quality)

@@ -1,0 +1,85 @@
+"""Stuck-value and spike checks. They flag and never alter, and do not depend on how samples are framed."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from drivers.frame import SECOND, Floats, Quality, Times
+from scada.acquisition.batch import Batch, Signal, join
+
+SPIKE_WINDOW = 31
+SPIKE_LIMIT = 7 / 0.6745  # in median absolute deviations
+LONGEST_SPIKE = 3
+
+
+class StuckCheck:
+    """Flags a value once it has not changed for a time. Zero is exempt: calm air or a rotor at rest."""
+
+    def __init__(self, after_s: float) -> None:
+        self._after_ns = round(after_s * SECOND)
+        self._value = np.nan
+        self._since = 0
+
+    def flag(self, times: Times, signal: Signal) -> None:
+        values = signal.values
+        changed = values != np.append(self._value, values[:-1])
+        last_change = np.maximum.accumulate(np.where(changed, np.arange(len(values)), -1))
+        since = np.where(last_change < 0, self._since, times[last_change])
+        self._value, self._since = values[-1], int(since[-1])
+        stuck = (times - since >= self._after_ns) & (values != 0)
+        signal.quality[stuck & (signal.quality == Quality.GOOD)] = Quality.STUCK
+
+
+def _outliers(history: Floats, values: Floats, circular: bool) -> NDArray[np.bool_]:
+    """Which values lie far from the median of those just before them."""
+    windows = sliding_window_view(np.concatenate([history, values[:-1]]), SPIKE_WINDOW)
+    outliers = np.zeros(len(values), bool)
+    for at in range(0, len(values), 20_000):
+        rows = slice(at, at + 20_000)
+        offsets = windows[rows] - values[rows, None]
+        if circular:
+            latest = offsets[:, -1:]
+            offsets = (offsets - latest + 180) % 360 - 180 + (latest + 180) % 360 - 180
+        median = np.median(offsets, axis=1)
+        deviation = np.median(np.abs(offsets - median[:, None]), axis=1)
+        outliers[rows] = (np.abs(median) > SPIKE_LIMIT * deviation) & (deviation > 0)
+    return outliers
+
+
+class SpikeCheck:
+    """Flags runs of up to three outliers. Rows are held back while a run may still grow into a real change."""
+
+    def __init__(self, circular_by_channel: dict[str, bool]) -> None:
+        self._circular = circular_by_channel
+        self._history = {name: np.full(SPIKE_WINDOW, np.nan) for name in circular_by_channel}
+        self._run = dict.fromkeys(circular_by_channel, 0)
+        self._held: Batch | None = None
+
+    def feed(self, batch: Batch) -> list[Batch]:
+        ready = self.flush() if self._held and self._held.layout() != batch.layout() else []
+        fresh = len(batch.times)
+        rows = join([self._held, batch]) if self._held else batch
+        total = len(rows.times)
+        for name in self._circular.keys() & batch.signals.keys():
+            values = batch.signals[name].or_nan()
+            outliers = _outliers(self._history[name], values, self._circular[name])
+            self._history[name] = np.concatenate([self._history[name], values])[-SPIKE_WINDOW:]
+            marks = np.concatenate([[False], np.ones(self._run[name], bool), outliers, [False]])
+            edges = np.flatnonzero(marks[1:] != marks[:-1]) + total - fresh - self._run[name]
+            self._run[name] = 0
+            for start, end in edges.reshape(-1, 2):
+                if end == total:
+                    self._run[name] = min(int(end - start), LONGEST_SPIKE + 1)
+                elif end - start <= LONGEST_SPIKE:
+                    quality = rows.signals[name].quality[start:end]
+                    quality[quality == Quality.GOOD] = Quality.SPIKE
+        hold = max((run for run in self._run.values() if run <= LONGEST_SPIKE), default=0)
+        self._held = rows[total - hold :] if hold else None
+        return ready + ([rows[: total - hold]] if total > hold else [])
+
+    def flush(self) -> list[Batch]:
+        """Let held rows go unflagged, when no more samples will tell."""
+        held, self._held = self._held, None
+        if held:
+            self._run = dict.fromkeys(self._run, 0)
+        return [held] if held else []

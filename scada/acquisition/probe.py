@@ -1,0 +1,55 @@
+"""Reads a device for a moment to show its values or the likely fault. It never writes."""
+
+import asyncio
+import time
+from dataclasses import dataclass, field
+
+from drivers.contract import DriverContext
+from drivers.frame import Frame, Quality
+from drivers.registry import find_kit
+from scada.acquisition.calibration import Calibrator
+from scada.acquisition.supervisor import close_driver, describe_error, open_driver, read_driver
+from scada.site.model import Site
+
+LISTEN_S = 1.0
+
+
+@dataclass
+class Probe:
+    values: dict[str, tuple[float, Quality]] = field(default_factory=dict)
+    fault: str | None = None
+    hints: list[str] = field(default_factory=list)
+
+    @property
+    def ok(self) -> bool:
+        harmless = (Quality.CALM, Quality.MISSING)
+        levels = [quality.level for _, quality in self.values.values() if quality not in harmless]
+        return self.fault is None and bool(levels) and "bad" not in levels
+
+
+async def probe_device(site: Site, name: str) -> Probe:
+    settings = site.device(name)
+    context = DriverContext(name, site.zone, probing=True)
+    probe = Probe()
+    frames: list[Frame] = []
+    driver = find_kit(settings.driver).make_driver(settings, context)
+    try:
+        await open_driver(driver)
+        until = time.monotonic() + LISTEN_S
+        frames += await read_driver(driver)
+        while time.monotonic() + (settings.poll_s() or settings.interval_s()) < until:
+            await asyncio.sleep(settings.poll_s() or 0)
+            frames += await read_driver(driver)
+    except Exception as error:
+        probe.fault = describe_error(error)
+    finally:
+        await close_driver(driver)
+    calibrator = Calibrator(site)
+    for frame in frames:
+        for channel, signal in calibrator.convert_frame(name, frame).signals.items():
+            probe.values[channel] = float(signal.values[-1]), Quality(signal.quality[-1])
+    probe.hints = [f"{channel}: {problem}" for channel, problem in context.problems.items()]
+    probe.hints += driver.diagnose(frames)
+    if context.rejected:
+        probe.hints.append(f"{context.rejected} damaged message(s); the last: {context.last_rejection}")
+    return probe

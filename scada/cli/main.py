@@ -1,0 +1,33 @@
+"""Assembles the `scada` command."""
+
+import sys
+
+import typer
+
+from drivers.contract import DeviceError
+from scada.cli import commission
+from scada.cli.common import errors, quiet_libraries
+from scada.errors import UserError
+
+app = typer.Typer(
+    help="SCADA and data acquisition for small wind turbines.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command()(commission.check)
+app.command()(commission.tags)
+app.command()(commission.record)
+
+
+def main() -> None:
+    quiet_libraries()
+    try:
+        app(prog_name="scada")
+    except (UserError, DeviceError) as error:
+        errors.print(f"Error: {error}")
+        sys.exit(1)
+    except OSError as error:
+        errors.print(f"Error: {f'{error.filename}: ' if error.filename else ''}{error.strerror or error}")
+        sys.exit(1)

@@ -1,0 +1,1 @@
+"""Wind and turbine physics behind the device simulators."""

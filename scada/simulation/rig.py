@@ -1,0 +1,80 @@
+"""Every simulator of a site, on one world."""
+
+import asyncio
+import pkgutil
+from types import TracebackType
+from typing import Any, Self
+
+from drivers.contract import DeviceError
+from drivers.registry import find_kit
+from drivers.simulator import Fault, Simulator
+from scada.errors import NotFound, UserError, suggest
+from scada.simulation.wind import Wind
+from scada.simulation.wiring import DeviceSource
+from scada.simulation.world import World
+from scada.site.model import Site
+
+SCENARIOS = ("gust", "storm", "grid_loss", "ice", "hand_brake", "dead_sensor", "normal")
+_SWITCHES = {"ice": "iced", "dead_sensor": "sensor_dead"}
+
+
+class Rig:
+    def __init__(self, site: Site, wind: Wind | None = None) -> None:
+        if not site.simulated:
+            raise UserError(f"{site.path.name} is a real site; simulators need simulated = true under [site]")
+        self.world = World(site, wind)
+        self.simulators: dict[str, Simulator[Any]] = {}
+        for name, settings in site.live_devices().items():
+            if (simulator := find_kit(settings.driver).simulator) is not None:
+                source = DeviceSource(site, self.world, name)
+                self.simulators[name] = pkgutil.resolve_name(simulator)(settings, source)
+
+    async def __aenter__(self) -> Self:
+        self._ticker = asyncio.create_task(self._keep_time())
+        for name, simulator in self.simulators.items():
+            try:
+                await simulator.start()
+            except (OSError, DeviceError) as error:
+                await self.__aexit__(None, None, None)
+                raise UserError(f"the simulator of {name} cannot listen: {error}") from None
+        return self
+
+    async def __aexit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        self._ticker.cancel()
+        await asyncio.gather(self._ticker, return_exceptions=True)
+        for simulator in self.simulators.values():
+            await simulator.stop()
+
+    async def inject(self, device: str, fault: Fault) -> None:
+        if device not in self.simulators:
+            raise NotFound(f"there is no simulator {device!r}; {suggest(device, self.simulators)}")
+        await self.simulators[device].inject(fault)
+
+    async def play(self, scenario: str) -> None:
+        """Start a scenario on every turbine. "normal" ends all of them, and every fault."""
+        if scenario not in SCENARIOS:
+            raise NotFound(f"there is no scenario {scenario!r}; {suggest(scenario, SCENARIOS)}")
+        world = self.world
+        world.advance()
+        if scenario == "gust":
+            world.surge(6.0, 12.0)
+        elif scenario == "storm":
+            world.surge(13.0, 120.0)
+        for turbine in world.turbines.values():
+            keep = scenario != "normal"
+            turbine.grid_ok = scenario != "grid_loss" and (turbine.grid_ok or not keep)
+            turbine.program.hand_switch = scenario == "hand_brake" or (turbine.program.hand_switch and keep)
+            for name, switch in _SWITCHES.items():
+                setattr(turbine, switch, scenario == name or (getattr(turbine, switch) and keep))
+        if scenario == "normal":
+            world.calm_surges()
+            for simulator in self.simulators.values():
+                await simulator.inject(Fault.NONE)
+
+    async def _keep_time(self) -> None:
+        # The PLC's watchdog must run even while nobody reads.
+        while True:
+            self.world.advance()
+            await asyncio.sleep(0.1)

@@ -1,0 +1,121 @@
+"""The whole site file, and the site that it resolves to."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, PlainValidator, ValidationInfo
+
+from drivers.registry import driver_names, find_kit
+from drivers.settings import DeviceSettings, Name, Section
+from scada.errors import NotFound, suggest
+from scada.site.channel import Channel
+from scada.site.plant import BaselineSection, CalculatedGroup, ElectricalGroup, Profile, Turbine, VibrationGroup
+from scada.site.rules import AlarmRule
+from scada.site.sections import (
+    CapturesSection,
+    MailSection,
+    OpcUaServerSection,
+    PingSection,
+    SimulationSection,
+    SiteSection,
+    StatisticsSection,
+    StoreSection,
+    WebSection,
+)
+
+
+def _device_settings(table: Any, info: ValidationInfo) -> DeviceSettings:
+    name = table.get("driver") if isinstance(table, dict) else None
+    if not isinstance(name, str):
+        raise ValueError(f'add driver = "NAME", one of {", ".join(driver_names())}')
+    try:
+        kit = find_kit(name)
+    except KeyError:
+        raise ValueError(f"unknown driver {name!r}; {suggest(name, driver_names())}") from None
+    except (ImportError, AttributeError, TypeError) as error:
+        raise ValueError(f"driver {name!r} is installed but cannot be loaded: {error}") from None
+    return kit.settings.model_validate(table, context=info.context)
+
+
+class SiteFile(Section):
+    site: SiteSection
+    devices: dict[Name, Annotated[DeviceSettings, PlainValidator(_device_settings)]] = Field(min_length=1)
+    web: WebSection = WebSection()
+    store: StoreSection = StoreSection()
+    statistics: StatisticsSection = StatisticsSection()
+    calculated: dict[Name, CalculatedGroup] = {}
+    profiles: dict[Name, Profile] = {}
+    turbines: dict[Name, Turbine] = {}
+    electrical: dict[Name, ElectricalGroup] = {}
+    vibration: dict[Name, VibrationGroup] = {}
+    baselines: dict[Name, BaselineSection] = {}
+    captures: CapturesSection = CapturesSection()
+    alarms: dict[Name, AlarmRule] = {}
+    mail: MailSection | None = None
+    ping: PingSection | None = None
+    opcua_server: OpcUaServerSection | None = None
+    simulation: SimulationSection = SimulationSection()
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A statistic of a device, profile or turbine, such as `vawt.cp`: one number a period."""
+
+    unit: str
+    # The channels that it is worked out from.
+    inputs: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Site:
+    file: SiteFile
+    channels: dict[str, Channel]
+    figures: dict[str, Figure]
+    # The file as it was read, so that the web process runs on the same settings as acquisition.
+    path: Path
+    text: str
+
+    @property
+    def name(self) -> str:
+        return self.file.site.name
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.file.site.timezone)
+
+    @property
+    def data_dir(self) -> Path:
+        return self.file.site.data_dir
+
+    @property
+    def simulated(self) -> bool:
+        return self.file.site.simulated
+
+    @property
+    def periods(self) -> list[int]:
+        return [int(period) for period in self.file.statistics.periods]
+
+    def live_devices(self) -> dict[str, DeviceSettings]:
+        return {name: device for name, device in self.file.devices.items() if find_kit(device.driver).driver}
+
+    def device(self, name: str) -> DeviceSettings:
+        if name not in self.file.devices:
+            raise NotFound(f"{self.path.name} has no device {name!r}; {suggest(name, self.file.devices)}")
+        return self.file.devices[name]
+
+    def channels_of(self, device: str) -> list[Channel]:
+        return [channel for channel in self.channels.values() if channel.device == device]
+
+    def inputs_of(self, name: str) -> list[Channel]:
+        """The channels behind a channel, a channel's statistic or a figure."""
+        if name in self.figures:
+            return [self.channels[channel] for channel in self.figures[name].inputs]
+        return [self.channels[name if name in self.channels else name.rpartition(".")[0]]]
+
+    def unit_of(self, name: str) -> str:
+        if name in self.figures:
+            return self.figures[name].unit
+        unitless = name not in self.channels and name.endswith((".count", ".coverage", ".ti"))
+        return "" if unitless else self.inputs_of(name)[0].unit

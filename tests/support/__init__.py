@@ -1,0 +1,50 @@
+"""Helpers that the tests share."""
+
+import asyncio
+import os
+import time
+from pathlib import Path
+
+import pytest
+
+from scada.simulation.ports import free_port
+from scada.site.load import parse_site
+
+__all__ = ["eventually", "field_data", "free_port", "make_site", "need", "wait_for"]
+
+
+def need(available, what):
+    """Skip for want of something that CI provides. In CI a skip fails the run."""
+    if not available:
+        pytest.skip(f"needs {what}")
+    return available
+
+
+def field_data(name):
+    return Path(need(os.environ.get("SCADA_FIELD_DATA"), "field data in SCADA_FIELD_DATA")) / name
+
+
+def make_site(folder, tables, *, name="test", timezone="UTC", simulated=True):
+    """Write a site file from the tables that follow [site], and load it."""
+    text = f'[site]\nname = "{name}"\ntimezone = "{timezone}"\nsimulated = {str(simulated).lower()}\n{tables}'
+    path = Path(folder) / "site.toml"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(text, encoding="utf-8")
+    return parse_site(text, path)
+
+
+async def eventually(condition, what="the condition", timeout=30):
+    """Wait until the condition gives something true. The time-out only ends a failing test."""
+    deadline = time.monotonic() + timeout
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"timed out waiting for {what}"
+        await asyncio.sleep(0.02)
+    return result
+
+
+def wait_for(condition, what="the condition", timeout=60):
+    deadline = time.monotonic() + timeout
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"timed out waiting for {what}"
+        time.sleep(0.1)
+    return result
