@@ -1,0 +1,78 @@
+"""The site-file keys of a ControlLogix."""
+
+import re
+from collections.abc import Mapping
+from typing import Self
+
+from pydantic import Field, field_validator, model_validator
+
+from drivers.logix.tags import Tag, TypeName
+from drivers.settings import ChannelSettings, DeviceSettings, Name, PositiveDuration, split_address
+
+DEFAULT_PORT = 44818
+LONGEST_POLL_S = 30.0
+
+
+def split_route(text: str) -> tuple[str, int, int]:
+    """Host, port and slot of "host:port/slot"."""
+    address, slash, slot = text.strip().partition("/")
+    mistake = ValueError(
+        f'{text!r} is not a controller\'s address; write host:port/slot, such as "192.168.1.10:44818/0"'
+    )
+    if slash and not (re.fullmatch("[0-9]{1,3}", slot) and int(slot) < 256):
+        raise mistake
+    try:
+        return *split_address(address, DEFAULT_PORT), int(slot or 0)
+    except ValueError:
+        raise mistake from None
+
+
+class LogixChannel(ChannelSettings):
+    tag: str
+    type: TypeName | None = None
+
+    @field_validator("tag")
+    @classmethod
+    def _check_tag(cls, tag: str) -> str:
+        Tag.parse(tag)
+        return tag
+
+    @model_validator(mode="after")
+    def _check_bit_type(self) -> Self:
+        if self.type not in (None, "BOOL") and Tag.parse(self.tag).bit is not None:
+            raise ValueError(f'{self.tag} is one bit; write type = "BOOL" or leave type out')
+        return self
+
+
+class LogixSettings(DeviceSettings):
+    address: str
+    poll: PositiveDuration = 0.1
+    channels: dict[Name, LogixChannel] = Field(min_length=1)
+
+    @field_validator("address")
+    @classmethod
+    def _check_address(cls, address: str) -> str:
+        split_route(address)
+        return address
+
+    @field_validator("poll")
+    @classmethod
+    def _check_poll(cls, poll: float) -> float:
+        if poll > LONGEST_POLL_S:
+            raise ValueError(f'an Ethernet module drops an idle connection; write "{LONGEST_POLL_S:g}s" or less')
+        return poll
+
+    def route(self) -> tuple[str, int, int]:
+        return split_route(self.address)
+
+    def channel_settings(self) -> Mapping[str, LogixChannel]:
+        return self.channels
+
+    def interval_s(self) -> float:
+        return self.poll
+
+    def poll_s(self) -> float:
+        return self.poll
+
+    def hosts(self) -> list[str]:
+        return [self.route()[0]]
