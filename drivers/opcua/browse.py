@@ -1,0 +1,80 @@
+"""Lists a server's variables, and spells node ids as the site file does."""
+
+import base64
+import uuid
+from typing import Any
+
+from asyncua import ua
+
+from drivers.opcua.settings import NodeName
+
+MOST_NODES = 20_000
+_NODES_PER_REQUEST = 50
+
+
+def node_id(name: NodeName, namespaces: list[str]) -> Any:
+    """None if the server lacks the namespace."""
+    if isinstance(name.namespace, int):
+        return ua.NodeId(name.identifier, name.namespace)
+    return ua.NodeId(name.identifier, namespaces.index(name.namespace)) if name.namespace in namespaces else None
+
+
+def node_text(node: Any) -> str:
+    identifier = node.Identifier
+    if isinstance(identifier, bytes):
+        return f"ns={node.NamespaceIndex};b={base64.b64encode(identifier).decode()}"
+    kind = "g" if isinstance(identifier, uuid.UUID) else "s" if isinstance(identifier, str) else "i"
+    return f"ns={node.NamespaceIndex};{kind}={identifier}"
+
+
+async def type_names(client: Any, nodes: list[Any]) -> list[str]:
+    names = []
+    for start in range(0, len(nodes), _NODES_PER_REQUEST):
+        batch = nodes[start : start + _NODES_PER_REQUEST]
+        for data in await client.uaclient.read_attributes(batch, ua.AttributeIds.DataType):
+            kind = data.Value.Value
+            standard = isinstance(kind, ua.NodeId) and kind.NamespaceIndex == 0
+            names.append(ua.ObjectIdNames.get(kind.Identifier, "unknown type") if standard else "unknown type")
+    return names
+
+
+async def _children(client: Any, parents: list[Any]) -> list[Any]:
+    parameters = ua.BrowseParameters()
+    parameters.View.Timestamp = ua.get_win_epoch()
+    parameters.NodesToBrowse = [
+        ua.BrowseDescription(
+            NodeId=parent,
+            BrowseDirection=ua.BrowseDirection.Forward,
+            ReferenceTypeId=ua.NodeId(ua.ObjectIds.HierarchicalReferences),
+            IncludeSubtypes=True,
+            ResultMask=ua.BrowseResultMask.All,
+        )
+        for parent in parents
+    ]
+    results, references = await client.uaclient.browse(parameters), []
+    while True:
+        references += [reference for result in results for reference in result.References or []]
+        points = [result.ContinuationPoint for result in results if result.ContinuationPoint]
+        if not points or len(references) > MOST_NODES:
+            return references
+        more = ua.BrowseNextParameters(ReleaseContinuationPoints=False, ContinuationPoints=points)
+        results = await client.uaclient.browse_next(more)
+
+
+async def list_variables(client: Any) -> list[tuple[Any, str]]:
+    """The id and display name of each variable under Objects, less properties and the standard Server object."""
+    waiting = [ua.NodeId(ua.ObjectIds.ObjectsFolder)]
+    seen = {*waiting, ua.NodeId(ua.ObjectIds.Server)}
+    variables = []
+    while waiting and len(seen) < MOST_NODES:
+        # Few at a time, because each may take one of the server's scarce continuation points.
+        parents, waiting = waiting[:5], waiting[5:]
+        for reference in await _children(client, parents):
+            node = ua.NodeId(reference.NodeId.Identifier, reference.NodeId.NamespaceIndex)
+            if node in seen or reference.ReferenceTypeId == ua.NodeId(ua.ObjectIds.HasProperty):
+                continue
+            seen.add(node)
+            waiting.append(node)
+            if reference.NodeClass == ua.NodeClass.Variable:
+                variables.append((node, reference.DisplayName.Text or ""))
+    return variables
