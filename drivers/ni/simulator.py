@@ -39,7 +39,7 @@ class NiSimulator(Simulator[NiSettings]):
         if self.settings.grpc is None:
             raise DeviceError('the local NI driver cannot be simulated; add grpc = "127.0.0.1:31763"')
         # gRPC would otherwise share a port that is taken, and split the clients.
-        server = grpc.aio.server(options=[("grpc.so_reuseport", 0), ("grpc.http2.bdp_probe", 0)])
+        server = grpc.aio.server(options=[("grpc.so_reuseport", 0)])
         handlers = {name: self._handler(name, call) for name, call in self.daqmx.calls().items()}
         server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(GRPC_SERVICE_INTERFACE_NAME, handlers)])
         try:

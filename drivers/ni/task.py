@@ -26,8 +26,6 @@ _CHANNEL_OPTIONS = (
     ("grpc.enable_http_proxy", 0),
     # A shared connection would hand its back-off on to the next attempt.
     ("grpc.use_local_subchannel_pool", 1),
-    # Sizing the window costs a ping and its answer for each block.
-    ("grpc.http2.bdp_probe", 0),
 )
 
 
