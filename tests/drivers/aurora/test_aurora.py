@@ -46,7 +46,7 @@ def site(tmp_path, port):
 
 
 @contextlib.asynccontextmanager
-async def scripted(port, alter=lambda number, question, reply: [reply]):
+async def scripted(port, alter=lambda number, question, reply: [reply], delay_s=0.0):
     """An inverter whose every reply passes through `alter`, which gives the messages to send instead."""
     questions = []
 
@@ -57,8 +57,8 @@ async def scripted(port, alter=lambda number, question, reply: [reply]):
                 questions.append((command, argument))
                 bodies = {63: b"123456", 50: bytes([0, 6, 2, 7, 0, 19]), 78: b"\0\6" + (1234567).to_bytes(4)}
                 reply = seal(bodies.get(command, b"\0\6" + struct.pack(">f", argument)))
-                for index, message in enumerate(alter(len(questions), (command, argument), reply)):
-                    await asyncio.sleep(0.03 if index else 0)
+                for message in alter(len(questions), (command, argument), reply):
+                    await asyncio.sleep(delay_s)
                     writer.write(message)
 
     async with await asyncio.start_server(serve, "127.0.0.1", port):
@@ -142,7 +142,8 @@ async def test_a_late_reply_never_passes_for_the_next(site, port, stalled):
         held.append(reply)
         return [] if number in stalled else [held.pop(0) for _ in list(held)]
 
-    async with scripted(port, stall), supervised(site, "inverter") as watched:
+    # Paced replies never arrive together, so a driver that is one behind would not notice by itself.
+    async with scripted(port, stall, delay_s=0.015), supervised(site, "inverter") as watched:
         await eventually(lambda: len(watched.batches) >= 2, "polls after the late reply")
     assert seen(watched) == {name: {value} for name, value in EXPECTED.items()}
 
