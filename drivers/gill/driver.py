@@ -94,7 +94,8 @@ class GillDriver(Driver[GillSettings]):
         while not any(waiting):
             del waiting[:-_LOST_SAMPLES_REMEMBERED]
             await self._receive()
-        if len(waiting) >= _BACKLOG_SAMPLES:
+        # With nothing before it, even one sample may be the start of a backlog.
+        if len(waiting) >= _BACKLOG_SAMPLES or self.context.last_sample_ns is None:
             await self._linger(_BACKLOG_LONGEST_S, min(_BACKLOG_PAUSE_S, self.settings.interval_s() / 2))
 
     async def _probe_for_samples(self) -> None:
