@@ -104,8 +104,12 @@ class Kit:
     simulator: str | None = None
     capture_decoder: str | None = None
 
-    def make_driver(self, settings: DeviceSettings, context: DriverContext) -> Driver[Any]:
+    def driver_class(self) -> type[Driver[Any]]:
+        """The first call imports the driver and its library, which can take a second."""
         if self.driver is None:
-            raise DeviceError(f"a {settings.driver} device has nothing to connect to")
-        driver: Driver[Any] = pkgutil.resolve_name(self.driver)(settings, context)
-        return driver
+            raise DeviceError("this device is filled from files and has nothing to connect to")
+        found: type[Driver[Any]] = pkgutil.resolve_name(self.driver)
+        return found
+
+    def make_driver(self, settings: DeviceSettings, context: DriverContext) -> Driver[Any]:
+        return self.driver_class()(settings, context)

@@ -1,1 +1,6 @@
 """The `scada` command."""
+
+import os
+
+# Our matrices are small, and OpenBLAS's idle threads would spin on the cores that protection needs.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

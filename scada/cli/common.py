@@ -1,7 +1,6 @@
 """What the commands share. Each imports its heavy parts when it runs, so `scada --help` is quick."""
 
 import asyncio
-import logging
 import signal
 from collections.abc import Awaitable, Callable
 from pathlib import Path
@@ -27,9 +26,3 @@ def run_until_stopped(job: Callable[[asyncio.Event], Awaitable[None]]) -> None:
         await job(stop)
 
     asyncio.run(main())
-
-
-def quiet_libraries() -> None:
-    """Device libraries log every retry; the drivers report the same faults once, in plain words."""
-    for name in ("pycomm3", "pymodbus", "asyncua", "serialx", "alembic", "mail.log"):
-        logging.getLogger(name).setLevel(logging.CRITICAL)

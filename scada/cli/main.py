@@ -5,9 +5,10 @@ import sys
 import typer
 
 from drivers.contract import DeviceError
-from scada.cli import commission
-from scada.cli.common import errors, quiet_libraries
+from scada.cli import commission, demo, people, running
+from scada.cli.common import errors
 from scada.errors import UserError
+from scada.logs import quiet_libraries
 
 app = typer.Typer(
     help="SCADA and data acquisition for small wind turbines.",
@@ -16,7 +17,14 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command()(demo.demo)
 app.command()(commission.check)
+app.command()(running.run)
+app.command()(running.serve)
+app.command()(running.sim)
+app.add_typer(people.users, name="user")
+app.add_typer(people.tokens, name="token")
+app.command()(people.mail_test)
 app.command()(commission.tags)
 app.command()(commission.record)
 

@@ -15,7 +15,6 @@ from scada.simulation.world import World
 from scada.site.model import Site
 
 SCENARIOS = ("gust", "storm", "grid_loss", "ice", "hand_brake", "dead_sensor", "normal")
-_SWITCHES = {"ice": "iced", "dead_sensor": "sensor_dead"}
 
 
 class Rig:
@@ -23,6 +22,7 @@ class Rig:
         if not site.simulated:
             raise UserError(f"{site.path.name} is a real site; simulators need simulated = true under [site]")
         self.world = World(site, wind)
+        self._lasting: set[str] = set()
         self.simulators: dict[str, Simulator[Any]] = {}
         for name, settings in site.live_devices().items():
             if (simulator := find_kit(settings.driver).simulator) is not None:
@@ -62,16 +62,22 @@ class Rig:
             world.surge(6.0, 12.0)
         elif scenario == "storm":
             world.surge(13.0, 120.0)
-        for turbine in world.turbines.values():
-            keep = scenario != "normal"
-            turbine.grid_ok = scenario != "grid_loss" and (turbine.grid_ok or not keep)
-            turbine.program.hand_switch = scenario == "hand_brake" or (turbine.program.hand_switch and keep)
-            for name, switch in _SWITCHES.items():
-                setattr(turbine, switch, scenario == name or (getattr(turbine, switch) and keep))
-        if scenario == "normal":
+        elif scenario == "normal":
             world.calm_surges()
+            self._lasting.clear()
             for simulator in self.simulators.values():
                 await simulator.inject(Fault.NONE)
+        else:
+            self._lasting.add(scenario)
+        for turbine in world.turbines.values():
+            turbine.grid_ok = "grid_loss" not in self._lasting
+            turbine.iced = "ice" in self._lasting
+            turbine.sensor_dead = "dead_sensor" in self._lasting
+            turbine.program.hand_switch = "hand_brake" in self._lasting
+
+    def playing(self) -> list[str]:
+        """The scenarios that go on until "normal"."""
+        return sorted(self._lasting)
 
     async def _keep_time(self) -> None:
         # The PLC's watchdog must run even while nobody reads.

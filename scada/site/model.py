@@ -11,7 +11,7 @@ from drivers.registry import driver_names, find_kit
 from drivers.settings import DeviceSettings, Name, Section
 from scada.errors import NotFound, suggest
 from scada.site.channel import Channel
-from scada.site.plant import BaselineSection, CalculatedGroup, ElectricalGroup, Profile, Turbine, VibrationGroup
+from scada.site.plant import BaselineSection, CalculatedGroup, ElectricalGroup, Plant, Profile, Turbine, VibrationGroup
 from scada.site.rules import AlarmRule
 from scada.site.sections import (
     CapturesSection,
@@ -96,6 +96,11 @@ class Site:
     @property
     def periods(self) -> list[int]:
         return [int(period) for period in self.file.statistics.periods]
+
+    def plant(self) -> Plant:
+        local_only = {"brake": None, "reference_curve": None}
+        turbines = {name: turbine.model_copy(update=local_only) for name, turbine in self.file.turbines.items()}
+        return Plant(turbines=turbines, profiles=self.file.profiles)
 
     def live_devices(self) -> dict[str, DeviceSettings]:
         return {name: device for name, device in self.file.devices.items() if find_kit(device.driver).driver}

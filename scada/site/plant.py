@@ -2,7 +2,7 @@
 
 from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
 from drivers.settings import ChannelSettings, Name, PositiveDuration, Section, SitePath
 from scada.site.rules import BrakeSection, Priority
@@ -50,6 +50,16 @@ class Turbine(Section):
         if (self.sectors or self.yaw) and self.direction is None:
             raise ValueError("sectors and yaw need direction, a wind direction channel")
         return self
+
+
+class Plant(Section):
+    """What an analysis needs of the site file. It is stored with the site."""
+
+    # A later release may store more than this one knows.
+    model_config = ConfigDict(extra="ignore")
+
+    turbines: dict[str, Turbine] = {}
+    profiles: dict[str, Profile] = {}
 
 
 class CalculatedChannel(ChannelSettings):

@@ -26,6 +26,7 @@ def reference_problems(site: Site) -> list[str]:
         *_alarms(site),
         *_waveform_groups(site),
         *_simulation(site),
+        *_opcua_server(site),
     ]
 
 
@@ -155,6 +156,12 @@ def _waveform_groups(site: Site) -> Iterator[str]:
             yield f"{key}: {slow[0]} is not a waveform; use channels sampled faster than 200 Hz"
         elif len({channel.device for channel in channels}) > 1 or channels[0].device not in site.file.devices:
             yield f"{key}: use channels of one device, because two modules have separate clocks"
+
+
+def _opcua_server(site: Site) -> Iterator[str]:
+    server = site.file.opcua_server
+    if server and server.certificate is None and site.file.web.read_access == "login":
+        yield 'opcua_server.certificate: with read_access = "login", passwords need encryption; add a certificate'
 
 
 def _simulation(site: Site) -> Iterator[str]:

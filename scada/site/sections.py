@@ -149,6 +149,12 @@ class OpcUaServerSection(Section):
     certificate: SitePath | None = None
     private_key: SitePath | None = None
 
+    @model_validator(mode="after")
+    def _check_key(self) -> Self:
+        if (self.certificate is None) != (self.private_key is None):
+            raise ValueError("give both certificate and private_key, or neither")
+        return self
+
 
 class CapturesSection(Section):
     before: Annotated[PositiveDuration, Field(le=300)] = 10.0

@@ -1,0 +1,7 @@
+"""Alembic's entry point. The service passes its own connection, inside a transaction."""
+
+from alembic import context
+
+context.configure(connection=context.config.attributes["connection"], transactional_ddl=True)
+with context.begin_transaction():
+    context.run_migrations()

@@ -1,0 +1,216 @@
+"""Electrical and vibration features of waveforms, once a second, as ordinary channels."""
+
+import logging
+import queue
+import threading
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
+
+import numpy as np
+
+from drivers.frame import FIRST_BAD, SECOND, Floats, Frame, Quality
+from scada.acquisition.batch import Batch, Signal, join
+from scada.analysis import electrical, vibration
+from scada.site.declare import electrical_features, vibration_features
+from scada.site.model import Site
+from scada.site.plant import ElectricalGroup, VibrationGroup
+
+log = logging.getLogger(__name__)
+
+# Ten revolutions must fit, so orders need 30 rpm or more.
+HISTORY_S = 21
+BROADBAND_S = 2
+_LEAST_INPUT_W = 20.0
+_MOST_WAITING = 100
+_GRAVITY = 9.80665
+
+Skews = Callable[[str], Mapping[str, float]]
+_Readings = dict[str, tuple[float, Quality]]
+
+
+def _worst(signals: Iterable[Signal]) -> Quality:
+    code = max(int(signal.quality.max()) for signal in signals)
+    if code >= FIRST_BAD:
+        return Quality.BAD_INPUT
+    return Quality(code) if code in (Quality.GOOD, Quality.CLIPPED) else Quality.DOUBTFUL_INPUT
+
+
+def _readings(names: Iterable[str], found: dict[str, float], quality: Quality) -> _Readings:
+    missing = quality if quality is Quality.BAD_INPUT else Quality.NO_SIGNAL
+    return {name: (found[name], quality) if name in found else (np.nan, missing) for name in names}
+
+
+def _joined(seconds: Iterable[Batch], name: str) -> Floats:
+    return np.concatenate([second.signals[name].values for second in seconds])
+
+
+class FeatureExtractor:
+    """Cuts waveforms into seconds. A gap starts afresh, so no window ever spans one."""
+
+    def __init__(self, site: Site, skews_s: Skews = lambda device: {}) -> None:
+        self._site = site
+        self._skews_s = skews_s
+        self._inputs: dict[str, set[str]] = defaultdict(set)
+        used = [name for group in site.file.electrical.values() for name in group.voltages + group.currents]
+        used += [
+            name
+            for group in site.file.vibration.values()
+            for name in (*group.axes.values(), group.shaft_channel())
+            if name
+        ]
+        for name in used:
+            self._inputs[site.channels[name].device].add(name)
+        self._pending: dict[str, list[Batch]] = defaultdict(list)
+        self._seconds: dict[str, deque[Batch]] = defaultdict(lambda: deque(maxlen=HISTORY_S))
+        self._last_ns: dict[str, int] = {}
+        self._powers: dict[str, tuple[int, float, Quality]] = {}
+
+    def wants(self, batch: Batch) -> bool:
+        return batch.device in self._inputs and self._inputs[batch.device] <= batch.signals.keys()
+
+    def feed(self, batch: Batch) -> Iterator[tuple[str, Frame]]:
+        """Each group's frame for every second that this batch completes."""
+        device, names = batch.device, sorted(self._inputs[batch.device])
+        size = round(self._site.channels[names[0]].rate_hz or 1)
+        own = Batch(
+            device,
+            batch.times,
+            {name: Signal(batch.signals[name].values, batch.signals[name].quality) for name in names},
+        )
+        steps = np.diff(batch.times, prepend=self._last_ns.get(device, 0)) * (size / SECOND)
+        gaps = np.flatnonzero((steps > 1.5) | (steps <= 0)).tolist()
+        self._last_ns[device] = int(batch.times[-1])
+        for first, end in zip([0, *gaps], [*gaps, len(steps)], strict=True):
+            if first == end:
+                continue
+            if gaps and first >= gaps[0]:
+                self._pending[device].clear()
+                self._seconds[device].clear()
+            pending = self._pending[device]
+            pending.append(own[first:end])
+            while sum(len(part.times) for part in pending) >= size:
+                rows = join(pending)
+                pending[:] = [rows[size:]] if len(rows.times) > size else []
+                self._seconds[device].append(rows[:size])
+                yield from self._frames(self._seconds[device], not batch.live)
+
+    def _frames(self, seconds: deque[Batch], backfill: bool) -> Iterator[tuple[str, Frame]]:
+        latest, file = seconds[-1], self._site.file
+        middle = int(latest.times[len(latest.times) // 2])
+        rate_hz = (len(latest.times) - 1) * SECOND / float(latest.times[-1] - latest.times[0])
+        found = {
+            name: self._electrical(group, latest, rate_hz)
+            for name, group in file.electrical.items()
+            if group.voltages[0] in latest.signals
+        }
+        self._powers |= {name: (middle, *readings["power"]) for name, readings in found.items()}
+        for name in found:
+            if source := file.electrical[name].fed_by:
+                found[name]["efficiency"] = self._efficiency(name, source)
+        for name, shaken in file.vibration.items():
+            if next(iter(shaken.axes.values())) in latest.signals and len(seconds) >= BROADBAND_S:
+                found[name] = self._vibration(shaken, list(seconds), rate_hz)
+        for name, readings in found.items():
+            frame = Frame.at(middle, readings)
+            yield name, Frame(frame.times, frame.columns, backfill)
+
+    def _electrical(self, group: ElectricalGroup, second: Batch, rate_hz: float) -> _Readings:
+        quality, found = _worst(second.signals[name] for name in group.voltages + group.currents), {}
+        if quality is not Quality.BAD_INPUT:
+            skews = self._skews_s(second.device)
+            volts, amps = (
+                [
+                    electrical.deskew(second.signals[name].values, skews.get(name.partition(".")[2], 0) * rate_hz)
+                    for name in names
+                ]
+                for names in (group.voltages, group.currents)
+            )
+            if group.type == "dc":
+                found = electrical.dc_features(volts, amps)
+            else:
+                found = electrical.ac_features(volts, amps, rate_hz, group.min_voltage, group.min_current)
+                if "frequency" not in found and found["voltage"] > group.min_voltage:
+                    quality = max(quality, Quality.MARGINAL)  # not taken over whole cycles
+        return _readings(electrical_features(group), found, quality)
+
+    def _efficiency(self, name: str, source: str) -> tuple[float, Quality]:
+        time_ns, output, quality = self._powers[name]
+        source_ns, supplied, source_quality = self._powers.get(source, (0, np.nan, Quality.BAD_INPUT))
+        if abs(time_ns - source_ns) > SECOND or max(quality, source_quality) >= FIRST_BAD:
+            return np.nan, Quality.BAD_INPUT
+        return (
+            (output / supplied, max(quality, source_quality))
+            if supplied > _LEAST_INPUT_W
+            else (np.nan, Quality.NO_SIGNAL)
+        )
+
+    def _vibration(self, group: VibrationGroup, seconds: list[Batch], rate_hz: float) -> _Readings:
+        readings = _readings(vibration_features(group), {}, Quality.GOOD)
+        turning = self._last_revolutions(group, seconds)
+        if turning:
+            rpm = 60 * vibration.FEWEST_REVOLUTIONS * rate_hz / (turning[1][-1] - turning[1][0])
+            readings["rotor_speed"] = float(rpm), Quality.GOOD
+        for axis, name in group.axes.items():
+            scale, recent = _GRAVITY if self._site.channels[name].unit == "g" else 1.0, seconds[-BROADBAND_S:]
+            quality = _worst(second.signals[name] for second in recent)
+            found = vibration.vibration_features(_joined(recent, name) * scale, rate_hz, group.band_hz)
+            readings |= {f"{axis}_{key}": (value, quality) for key, value in found.items()}
+            if turning:
+                quality = _worst(second.signals[name] for second in turning[0])
+                by_angle = vibration.resample_to_angle(_joined(turning[0], name), turning[1], group.cycles_per_rev())
+                sizes = vibration.order_amplitudes(by_angle, [1, 2, 3, group.blades])
+                keys = ("1p", "2p", "3p", "blade_pass")
+                readings |= {f"{axis}_{key}": (size * scale, quality) for key, size in zip(keys, sizes, strict=True)}
+        return {
+            name: (value if quality < FIRST_BAD else np.nan, quality) for name, (value, quality) in readings.items()
+        }
+
+    def _last_revolutions(self, group: VibrationGroup, seconds: list[Batch]) -> tuple[list[Batch], Floats] | None:
+        """The seconds that hold the last ten revolutions, and the edges within them, if the rotor still turns."""
+        if (shaft := group.shaft_channel()) is None:
+            return None
+        per_rev, size = group.cycles_per_rev(), len(seconds[0].times)
+        wanted = vibration.FEWEST_REVOLUTIONS * per_rev + 1
+        # A short look back is enough at working speed, and a third of the cost.
+        for recent in (seconds[-7:], seconds):
+            if _worst(second.signals[shaft] for second in recent) is Quality.BAD_INPUT:
+                return None
+            edges = vibration.shaft_edges(_joined(recent, shaft), group.min_swing, alternating=not group.tachometer)
+            edges = vibration.steady_revolutions(edges, per_rev)[-wanted:]
+            if len(edges) == wanted and len(recent) * size - edges[-1] < 2 * (edges[-1] - edges[-2]):
+                skipped = int(edges[0] // size)
+                return recent[skipped:], edges - skipped * size
+        return None
+
+
+class FeatureStage:
+    """Runs the extractor on a thread of its own, so that protection never waits for it."""
+
+    def __init__(self, site: Site, deliver: Callable[[str, Frame], None], skews_s: Skews) -> None:
+        self._extractor = FeatureExtractor(site, skews_s)
+        self._deliver = deliver
+        self._queue: queue.SimpleQueue[Batch | None] = queue.SimpleQueue()
+        self._thread = threading.Thread(target=self._work, name="features", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._queue.put(None)
+        self._thread.join(5)
+
+    def offer(self, batch: Batch) -> bool:
+        """False if the batch was wanted and had to be dropped."""
+        if not self._extractor.wants(batch):
+            return True
+        if room := self._queue.qsize() < _MOST_WAITING:
+            self._queue.put(batch)
+        return room
+
+    def _work(self) -> None:
+        while (batch := self._queue.get()) is not None:
+            try:
+                for group, frame in self._extractor.feed(batch):
+                    self._deliver(group, frame)
+            except Exception:
+                log.exception("the features of %s failed", batch.device)

@@ -1,0 +1,36 @@
+"""The latest sample of every channel."""
+
+from typing import NamedTuple
+
+from drivers.frame import FIRST_BAD
+from scada.acquisition.batch import Batch
+from scada.site.model import Site
+
+
+class Latest(NamedTuple):
+    time_ns: int
+    value: float
+    quality: int
+    # On the monotonic clock.
+    arrived: float
+
+
+class LiveValues:
+    def __init__(self, site: Site) -> None:
+        self.latest: dict[str, Latest] = {}
+        self._channels = site.channels
+
+    def update(self, batch: Batch, now: float) -> None:
+        time_ns = batch.times.item(-1)
+        for name, signal in batch.signals.items():
+            self.latest[name] = Latest(time_ns, signal.values.item(-1), signal.quality.item(-1), now)
+
+    def age_s(self, name: str, now: float) -> float | None:
+        return now - self.latest[name].arrived if name in self.latest else None
+
+    def fresh(self, name: str | None, now: float) -> float | None:
+        """The value, unless it is bad, stale or has never come."""
+        latest = self.latest.get(name or "")
+        if latest is None or latest.quality >= FIRST_BAD or now - latest.arrived > self._channels[name or ""].stale_s:
+            return None
+        return latest.value

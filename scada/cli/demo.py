@@ -1,0 +1,106 @@
+"""The demo: Calumet's simulated twin, the service and the dashboard, with one command."""
+
+import asyncio
+import contextlib
+import json
+import re
+import secrets
+import subprocess
+import tempfile
+import threading
+from functools import cache
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from scada.cli.common import out, run_until_stopped
+from scada.errors import NotFound, Unavailable, UserError
+from scada.logs import start_logging
+from scada.simulation.ports import free_port
+from scada.site.load import parse_site
+from scada.site.model import Site
+from scada.site.templates import calumet_text
+
+USER = "operator"
+_HEADING = "# Written by `scada demo` at each start.\n"
+
+
+def demo(
+    port: Annotated[int, typer.Option(min=1, max=65535, help="The dashboard's port.")] = 8000,
+    data: Annotated[Path | None, typer.Option(metavar="DIR", help="Keep the data here; default: nowhere.")] = None,
+) -> None:
+    """Run simulated Calumet hardware, the service and the dashboard."""
+    start_logging()
+    with contextlib.ExitStack() as stack:
+        folder = data or Path(
+            stack.enter_context(tempfile.TemporaryDirectory(prefix="scada-demo-", ignore_cleanup_errors=True))
+        )
+        site = _demo_site(folder.absolute(), port)
+        run_until_stopped(lambda stop: _run(site, stop))
+
+
+def _demo_site(folder: Path, web_port: int) -> Site:
+    port_for = cache(lambda old: web_port if old == "8000" else free_port())
+    text = re.sub(r"127\.0\.0\.1:(\d+)", lambda match: f"127.0.0.1:{port_for(match[1])}", calumet_text(simulated=True))
+    return parse_site(_HEADING + text.replace('"simulated-data"', '"."'), folder / "demo.toml")
+
+
+def _set_up(site: Site) -> str:
+    """Write the site file, and give the operator a new password."""
+    from scada.station.accounts import Accounts, Role
+    from scada.station.database import Station, sole_instance
+
+    if site.path.exists() and not site.path.read_bytes().startswith(_HEADING.strip().encode()):
+        raise UserError(f"{site.path} is not the demo's own file; choose another --data folder")
+    with sole_instance(site.data_dir):
+        accounts, password = Accounts(Station(site)), secrets.token_urlsafe(9)
+        site.path.write_text(site.text, encoding="utf-8")
+        try:
+            accounts.set_password(USER, password)
+        except NotFound:
+            accounts.add_user(USER, password, Role.OPERATOR)
+    return password
+
+
+class _Hardware:
+    """Talks to `scada.simulation.process`."""
+
+    def __init__(self, child: "subprocess.Popen[bytes]") -> None:
+        self._child = child
+        self._turn = threading.Lock()
+
+    async def ask(self, **command: Any) -> dict[str, Any]:
+        return await asyncio.to_thread(self.exchange, command)
+
+    def exchange(self, command: dict[str, Any] | None) -> dict[str, Any]:
+        assert self._child.stdin and self._child.stdout
+        try:
+            with self._turn:
+                if command is not None:
+                    self._child.stdin.write(json.dumps(command).encode() + b"\n")
+                    self._child.stdin.flush()
+                reply: dict[str, Any] = json.loads(self._child.stdout.readline())
+        except (OSError, ValueError):
+            raise Unavailable("the simulators have stopped; start the demo again") from None
+        if "error" in reply:
+            raise UserError(reply["error"])
+        return reply
+
+
+async def _run(site: Site, stop: asyncio.Event) -> None:
+    from scada.service.runtime import run_service
+    from scada.service.startup import check_listener
+    from scada.service.webhost import start_child, stop_child
+
+    await check_listener(site)
+    password = _set_up(site)
+    child = start_child("scada.simulation.process", {"text": site.text, "path": str(site.path)}, talks=True)
+    try:
+        hardware = _Hardware(child)
+        hardware.exchange(None)
+        out.print(f"\nDashboard: {site.file.web.base_url()}\nUser: {USER}\nPassword: {password}")
+        out.print(f"Site file: {site.path}\nEverything is simulated. Ctrl-C stops it.\n")
+        await run_service(site, stop, {"demo": hardware.ask})
+    finally:
+        stop_child(child, 5)

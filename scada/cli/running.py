@@ -1,0 +1,69 @@
+"""Commands that keep running: run, serve and sim."""
+
+import asyncio
+import contextlib
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from scada.cli.common import SiteArgument, out, run_until_stopped
+from scada.logs import start_logging
+from scada.site.load import load_site
+
+
+def run(path: SiteArgument) -> None:
+    """Run the service: acquisition, protection, the store and the dashboard."""
+    from scada.service.runtime import run_service
+
+    site = load_site(path)
+    start_logging()
+    run_until_stopped(lambda stop: run_service(site, stop))
+
+
+def serve(path: SiteArgument) -> None:
+    """Serve the dashboard and REST from the store alone, read-only, with no devices."""
+    from scada.errors import Unavailable
+    from scada.service.startup import check_listener
+    from scada.web.app import serve as serve_web
+    from scada.web.context import Context
+
+    site = load_site(path)
+    start_logging()
+
+    async def job(stop: asyncio.Event) -> None:
+        await check_listener(site)
+        context = Context(site)
+        try:
+            context.checked_store()
+        except Unavailable as error:
+            out.print(f"Warning: {error}")
+        out.print(f"Serving {site.name} at {site.file.web.base_url()}, read-only. Ctrl-C stops it.")
+        await serve_web(context, stop)
+
+    run_until_stopped(job)
+
+
+def sim(
+    path: SiteArgument,
+    wind: Annotated[Path | None, typer.Option(metavar="FILE", help="Play recorded wind, in a loop.")] = None,
+    mail: Annotated[bool, typer.Option("--mail", help="Also be the site's mail server, and print its mail.")] = False,
+) -> None:
+    """Run simulators at the device addresses of a simulated site."""
+    from scada.simulation.mailbox import mail_server
+    from scada.simulation.recorded import load_wind
+    from scada.simulation.rig import Rig
+
+    site = load_site(path)
+    recorded = load_wind(site, wind) if wind else None
+    start_logging()
+
+    async def job(stop: asyncio.Event) -> None:
+        async with contextlib.AsyncExitStack() as stack:
+            rig = await stack.enter_async_context(Rig(site, recorded))
+            if mail:
+                await stack.enter_async_context(mail_server(site, lambda letter: out.print(*letter.values(), sep="\n")))
+            out.print(f"Simulating {', '.join(rig.simulators)}. Ctrl-C stops it.")
+            await stop.wait()
+
+    run_until_stopped(job)

@@ -1,0 +1,1 @@
+"""File formats: logger files in, tables out."""

@@ -1,0 +1,1 @@
+"""The acquisition process: devices, protection and the historian, with the web process under it."""

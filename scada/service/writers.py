@@ -1,0 +1,61 @@
+"""Carries the brake's and the heartbeat's writes to their devices."""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import Callable
+
+from drivers.contract import DeviceError
+from scada.acquisition.supervisor import Supervisor
+from scada.protection.brake import Brake
+from scada.protection.heartbeat import EVERY_S, Heartbeat
+from scada.site.model import Site
+
+log = logging.getLogger(__name__)
+
+
+class Writers:
+    def __init__(self, site: Site, supervisors: dict[str, Supervisor]) -> None:
+        self._site = site
+        self._supervisors = supervisors
+        self._wakes: list[asyncio.Event] = []
+        self._errors: dict[str, str | None] = {}
+
+    def wake(self) -> None:
+        """A brake may have something to write."""
+        for event in self._wakes:
+            event.set()
+
+    async def serve_brake(self, brake: Brake) -> None:
+        self._wakes.append(wake := asyncio.Event())
+        while True:
+            wake.clear()
+            if write := brake.next_write(time.monotonic()):
+                brake.wrote(write, await self._write(write.channel, write.value), time.monotonic())
+            else:
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(0.1):
+                        await wake.wait()
+
+    async def serve_heartbeat(self, channel: str, heartbeat: Heartbeat, evaluating: Callable[[], bool]) -> None:
+        while True:
+            if evaluating():
+                value = heartbeat.next_value()
+                heartbeat.wrote(value, await self._write(channel, value))
+            await asyncio.sleep(EVERY_S)
+
+    async def _write(self, name: str, value: float) -> str | None:
+        """Returns what went wrong, if anything."""
+        channel, error = self._site.channels[name], None
+        try:
+            await self._supervisors[channel.device].write(
+                channel.short_name, (value - channel.intercept) / channel.slope
+            )
+        except DeviceError as failure:
+            error = str(failure)
+            # A device that is not connected has logged its own fault.
+            if error != self._errors.get(name) and not error.endswith("is not connected"):
+                log.warning("cannot write %s: %s", name, error)
+        self._errors[name] = error
+        return error

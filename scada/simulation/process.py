@@ -1,0 +1,61 @@
+"""The demo's hardware and mail server, in a process of their own so that they take no time from the service.
+
+It reads its setup and then commands from standard input, one JSON line each, answers each on standard
+output, and stops when its input closes.
+"""
+
+import asyncio
+import json
+import logging
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+from drivers.simulator import Fault
+from scada.errors import UserError
+from scada.logs import start_logging
+from scada.simulation.history import seed_history
+from scada.simulation.mailbox import mail_server
+from scada.simulation.rig import SCENARIOS, Rig
+from scada.site.load import parse_site
+
+log = logging.getLogger("scada.simulation")
+
+
+def _answer(message: dict[str, Any]) -> None:
+    print(json.dumps(message), flush=True)
+
+
+async def _run(setup: dict[str, Any]) -> None:
+    site = parse_site(setup["text"], Path(setup["path"]))
+
+    def show(letter: dict[str, str]) -> None:
+        log.info("mail to %s: %s", letter["to"], letter["subject"])
+
+    async with Rig(site) as rig, mail_server(site, show) as mailbox:
+        _answer({})
+        seeding = asyncio.create_task(asyncio.to_thread(seed_history, site, time.time_ns()))
+        while line := await asyncio.to_thread(sys.stdin.buffer.readline):
+            command = json.loads(line)
+            try:
+                if command.get("scenario") is not None:
+                    await rig.play(command["scenario"])
+                if command.get("device") is not None:
+                    await rig.inject(command["device"], Fault(command["fault"]))
+            except (UserError, OSError) as error:
+                _answer({"error": str(error)})
+            else:
+                faults = {name: simulator.fault for name, simulator in rig.simulators.items()}
+                _answer(
+                    {"scenarios": SCENARIOS, "playing": rig.playing(), "faults": faults, "mail": list(mailbox.letters)}
+                )
+        await seeding
+
+
+if __name__ == "__main__":
+    start_logging()
+    try:
+        asyncio.run(_run(json.loads(sys.stdin.buffer.readline())))
+    except (UserError, OSError) as failure:
+        _answer({"error": str(failure)})

@@ -1,0 +1,98 @@
+"""Collects samples until their periods are asked for."""
+
+import math
+from collections import defaultdict
+from functools import reduce
+
+import numpy as np
+
+from drivers.frame import SECOND, Floats, Times
+from scada.acquisition.batch import Batch
+from scada.analysis.turbulence import sonic_statistics
+from scada.site.declare import SONIC_UNITS
+from scada.site.model import Site
+from scada.statistics.records import Records, RecordSet, blank_records, merge_records, summarise
+
+_MOST_CHUNKS = 200
+
+
+class PeriodBuffer:
+    """Slow samples are kept, since gusts and the sonic's rotation need them; waveforms become moments at once."""
+
+    def __init__(self, site: Site, rates_hz: dict[str, float | None] | None = None) -> None:
+        self._site = site
+        self._rates = {name: channel.rate_hz for name, channel in site.channels.items()} | (rates_hz or {})
+        self._step_ns = math.gcd(*site.periods) * SECOND
+        self._samples: dict[str, list[tuple[Times, Floats]]] = defaultdict(list)
+        self._moments: dict[str, list[Records]] = defaultdict(list)
+        self._sonics = [name.removesuffix(".tke") for name in site.figures if name.endswith(".tke")]
+
+    def add(self, batch: Batch, *, waveform: bool) -> None:
+        for name, signal in batch.signals.items():
+            values = signal.or_nan() if signal.quality.any() else signal.values
+            if waveform:
+                kind = self._site.channels[name].kind
+                self._moments[name].append(summarise(batch.times, values, kind, self._rates[name], self._step_ns))
+                if len(self._moments[name]) > _MOST_CHUNKS:
+                    self._moments_of(name)
+            else:
+                self._samples[name].append((batch.times, values))
+                if len(self._samples[name]) > _MOST_CHUNKS:
+                    self._samples_of(name)
+
+    def records(self, period_s: int, start_ns: int, end_ns: int) -> RecordSet:
+        """Channels' and sonics' records for whole periods in a range."""
+        period_ns, series = period_s * SECOND, {}
+        for name in self._samples:
+            times, values = self._between(name, start_ns, end_ns)
+            series[name] = summarise(times, values, self._site.channels[name].kind, self._rates[name], period_ns)
+        for name in self._moments:
+            moments = self._moments_of(name)
+            moments = moments[(moments["start"] >= start_ns) & (moments["start"] < end_ns)]
+            merged = merge_records(moments, name, self._site.channels[name].kind, self._step_ns, period_ns)
+            merged["gust"] = np.nan  # a block of waveform is shorter than a gust
+            series[name] = merged
+        for device in self._sonics:
+            if all(f"{device}.{axis}" in self._samples for axis in "uvw"):
+                series |= self._sonic_records(device, series[f"{device}.w"], period_ns)
+        return RecordSet(period_s, {name: records for name, records in series.items() if len(records)})
+
+    def discard_before(self, time_ns: int) -> None:
+        for name in self._samples:
+            self._samples[name] = [self._between(name, time_ns, np.iinfo(np.int64).max)]
+        for name in self._moments:
+            moments = self._moments_of(name)
+            self._moments[name] = [moments[moments["start"] >= time_ns]]
+
+    def _samples_of(self, name: str) -> tuple[Times, Floats]:
+        chunks = self._samples[name]
+        if len(chunks) > 1:
+            times, values = (np.concatenate(part) for part in zip(*chunks, strict=True))
+            order = np.argsort(times, kind="stable") if np.any(times[1:] < times[:-1]) else slice(None)
+            chunks[:] = [(times[order], values[order])]
+        return chunks[0]
+
+    def _between(self, name: str, start_ns: int, end_ns: int) -> tuple[Times, Floats]:
+        times, values = self._samples_of(name)
+        rows = slice(*np.searchsorted(times, [start_ns, end_ns]))
+        return times[rows], values[rows]
+
+    def _moments_of(self, name: str) -> Records:
+        parts = self._moments[name]
+        if len(parts) > 1:
+            moments = np.concatenate(parts)
+            moments = moments[np.argsort(moments["start"], kind="stable")]
+            parts[:] = [merge_records(moments, name, self._site.channels[name].kind, self._step_ns, self._step_ns)]
+        return parts[0]
+
+    def _sonic_records(self, device: str, like: Records, period_ns: int) -> dict[str, Records]:
+        series = {name: blank_records(like["start"]) for name in SONIC_UNITS}
+        for row, start in enumerate(like["start"].tolist()):
+            axes = [self._between(f"{device}.{axis}", start, start + period_ns) for axis in "uvw"]
+            shared = reduce(np.intersect1d, (times for times, _ in axes))
+            for name, value in sonic_statistics(*(v[np.searchsorted(t, shared)] for t, v in axes)).items():
+                series[name]["mean"][row] = value
+        for records in series.values():
+            records["count"], records["coverage"] = like["count"], like["coverage"]
+            records["min"] = records["max"] = records["mean"]
+        return {f"{device}.{name}": records[~np.isnan(records["mean"])] for name, records in series.items()}

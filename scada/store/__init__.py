@@ -1,0 +1,1 @@
+"""The historian: sample blocks, records and the journal, on SQLite or PostgreSQL, behind a local spool."""

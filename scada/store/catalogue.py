@@ -1,0 +1,119 @@
+"""What the store knows of each channel and figure, including those that have left the site file."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import sqlalchemy as sa
+
+from drivers.frame import SECOND
+from scada.errors import NotFound, suggest
+from scada.site.channel import statistics_of
+from scada.site.model import Site
+from scada.statistics.records import FIGURE
+from scada.store import schema
+from scada.store.database import insert
+
+Description = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Series:
+    id: int
+    name: str
+    kind: str
+    unit: str
+    rate_hz: float | None
+    height_m: float | None
+    description: str
+    has_waveforms: bool
+    # For each period in seconds, the start of the first record and the end of the last.
+    spans: dict[int, tuple[int, int]] = field(default_factory=dict)
+
+    @property
+    def device(self) -> str:
+        return self.name.partition(".")[0]
+
+    def unit_of(self, field: str) -> str:
+        return "" if field in ("count", "coverage", "ti") else self.unit
+
+    def columns(self) -> dict[str, str]:
+        """The names of its statistics, each with its field in a record."""
+        if self.kind == FIGURE:
+            return {self.name: "mean"}
+        return {f"{self.name}.{statistic}": statistic for statistic in statistics_of(self.kind)}
+
+
+def describe(site: Site, names: Iterable[str] | None = None) -> list[Description]:
+    """Catalogue rows as plain data: of the named channels, or of every figure and every certain channel."""
+    rows: list[Description] = []
+    if names is None:
+        rows += [{"name": name, "kind": FIGURE, "unit": figure.unit} for name, figure in site.figures.items()]
+        names = [name for name, channel in site.channels.items() if not channel.settings.optional]
+    for channel in (site.channels[name] for name in names):
+        settings = channel.settings
+        calibration = {"slope": channel.slope, "intercept": channel.intercept, "source_unit": settings.unit}
+        if settings.points:
+            calibration |= {"points": [list(point) for point in settings.points], "residual": channel.residual}
+        if formula := getattr(settings, "formula", None):
+            calibration["formula"] = formula
+        rows.append(
+            {key: getattr(channel, key) for key in ("name", "kind", "unit", "rate_hz", "height_m")}
+            | {"description": settings.description, "has_waveforms": channel.is_waveform, "calibration": calibration}
+        )
+    return rows
+
+
+def register(connection: sa.Connection, site: str, descriptions: list[Description], since_ns: int) -> None:
+    """Enter or update series, and add to the history of each calibration that has changed."""
+    table, history = schema.series, schema.calibrations
+    stored = {row.name: row for row in connection.execute(table.select().filter_by(site=site))}
+    earlier = sa.select(history.c.channel, history.c.calibration).filter_by(site=site)
+    earlier = earlier.where(history.c.since_ns <= since_ns).order_by(history.c.since_ns)
+    in_force = {row.channel: row.calibration for row in connection.execute(earlier)}
+    for description in descriptions:
+        row = {"description": "", "has_waveforms": False, "described_ns": since_ns} | description
+        name, calibration = row["name"], row.pop("calibration", None)
+        if (old := stored.get(name)) is None:
+            connection.execute(insert(connection, table).on_conflict_do_nothing(), row | {"site": site})
+        else:
+            # The spool drains newest first, so an older description may come later.
+            change = row | {"rate_hz": row.get("rate_hz") or old.rate_hz} if old.described_ns <= since_ns else {}
+            change["has_waveforms"] = row["has_waveforms"] or old.has_waveforms
+            connection.execute(table.update().filter_by(id=old.id).values(change))
+        if calibration is not None and calibration != in_force.get(name):
+            entry = {"site": site, "channel": name, "since_ns": since_ns, "calibration": calibration}
+            connection.execute(insert(connection, history).on_conflict_do_nothing(), entry)
+
+
+def calibration_history(connection: sa.Connection, site: str, channel: str) -> list[tuple[int, dict[str, Any]]]:
+    table = schema.calibrations
+    query = sa.select(table.c.since_ns, table.c.calibration).filter_by(site=site, channel=channel)
+    return [(since, calibration) for since, calibration in connection.execute(query.order_by(table.c.since_ns))]
+
+
+def load_catalogue(connection: sa.Connection, site: str) -> dict[str, Series]:
+    table, spans = schema.series, schema.record_spans
+    columns = [table.c[name] for name in Series.__dataclass_fields__ if name != "spans"]
+    rows = connection.execute(sa.select(*columns).filter_by(site=site).order_by(table.c.id))
+    by_id = {row.id: Series(*row) for row in rows}
+    for series_id, period, first, last in connection.execute(
+        spans.select().where(spans.c.series_id.in_(sa.select(table.c.id).filter_by(site=site)))
+    ):
+        if series_id in by_id:
+            by_id[series_id].spans[period] = first * SECOND, (last + period) * SECOND
+    return {series.name: series for series in by_id.values()}
+
+
+def select_names(wanted: Iterable[str], known: Iterable[str], what: str = "channel") -> list[str]:
+    """Expand names and prefixes of whole segments. Nothing wanted means everything."""
+    known = list(known)
+    selected: dict[str, None] = {}
+    wanted = [name.strip().rstrip(".") for name in wanted if name.strip()]
+    for name in wanted:
+        matches = [candidate for candidate in known if candidate == name or candidate.startswith(f"{name}.")]
+        if not matches:
+            prefixes = {candidate.rpartition(".")[0] for candidate in known}
+            raise NotFound(f"there is no {what} {name!r}; {suggest(name, [*known, *sorted(prefixes)])}")
+        selected |= dict.fromkeys(matches)
+    return list(selected) if wanted else known

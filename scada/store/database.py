@@ -1,0 +1,174 @@
+"""Opens and migrates the database, and hides the few differences between SQLite and PostgreSQL."""
+
+import os
+import sqlite3
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.dialects import postgresql, sqlite
+
+from scada.errors import Unavailable, UserError
+from scada.resources import data_folder
+from scada.site.model import Site
+from scada.store import schema
+
+REVISION = "0001"
+_MIGRATION_LOCK = 0x5CADA
+_POSTGRES_OPTIONS = {"connect_timeout": 3, "keepalives_idle": 10, "keepalives_interval": 3, "tcp_user_timeout": 20_000}
+
+
+def store_url(site: Site) -> sa.URL:
+    settings = site.file.store
+    if settings.url is None:
+        return sa.URL.create("sqlite", database=str(site.data_dir / "store.db"))
+    try:
+        url = sa.make_url(settings.url)
+    except (sa.exc.ArgumentError, ValueError):
+        raise UserError("store.url: write postgresql://user@host:port/database") from None
+    if url.drivername == "sqlite":
+        return url.set(database=str(site.path.parent / (url.database or "store.db")))
+    if settings.password_env:
+        if settings.password_env not in os.environ:
+            raise UserError(f"store.password_env: set the environment variable {settings.password_env}")
+        url = url.set(password=os.environ[settings.password_env])
+    return url.set(drivername="postgresql+psycopg")
+
+
+def insert(connection: sa.Connection, table: sa.Table) -> postgresql.Insert | sqlite.Insert:
+    """An INSERT that can take an ON CONFLICT clause."""
+    return postgresql.insert(table) if is_postgres(connection) else sqlite.insert(table)
+
+
+def is_postgres(connection: sa.Connection) -> bool:
+    return connection.dialect.name == "postgresql"
+
+
+def _prepare_sqlite(connection: sqlite3.Connection, _: Any) -> None:
+    connection.isolation_level = None  # transactions begin in `Store`, so they cover reads and DDL too
+    if not connection.execute("PRAGMA page_count").fetchone()[0]:
+        connection.executescript("PRAGMA page_size=16384; PRAGMA auto_vacuum=INCREMENTAL")
+    connection.executescript("PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; PRAGMA journal_size_limit=33554432")
+
+
+class Store:
+    """A database that may be down. Every fault of the database itself becomes `Unavailable`."""
+
+    def __init__(self, url: sa.URL) -> None:
+        self.url = url
+        self.path = Path(url.database or "") if url.drivername == "sqlite" else None
+        # Told of each damaged block that a reader skips: (device, start_ns, last_ns, id).
+        self.on_damage: Callable[[str, int, int, int], None] = lambda *_: None
+        options = {"timeout": 5, "check_same_thread": False} if self.path else _POSTGRES_OPTIONS
+        self._engine = sa.create_engine(
+            url, connect_args=options, pool_pre_ping=not self.path, pool_size=4, max_overflow=40, hide_parameters=True
+        )
+        if self.path:
+            sa.event.listen(self._engine, "connect", _prepare_sqlite)
+
+    def close(self) -> None:
+        self._engine.dispose()
+
+    @contextmanager
+    def _transaction(self, sqlite_begin: str | None, postgres_begin: str | None = None) -> Iterator[sa.Connection]:
+        try:
+            with self._engine.begin() as connection:
+                if begin := sqlite_begin if self.path else postgres_begin:
+                    connection.exec_driver_sql(begin)
+                yield connection
+        except (sa.exc.IntegrityError, sa.exc.DataError):
+            raise
+        except (sa.exc.DBAPIError, sa.exc.TimeoutError, sqlite3.OperationalError) as error:
+            cause = " ".join(str(getattr(error, "orig", error)).split())[:200]
+            raise Unavailable(f"the database is not available: {cause}") from error
+
+    def reading(self, *, snapshot: bool = False) -> AbstractContextManager[sa.Connection]:
+        """A context that gives a connection. With `snapshot`, every query sees the same moment."""
+        return self._transaction("BEGIN", "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ" if snapshot else None)
+
+    def writing(self) -> AbstractContextManager[sa.Connection]:
+        """A context that gives a connection and commits at its end."""
+        return self._transaction("BEGIN IMMEDIATE")
+
+    def release_space(self) -> None:
+        """Give SQLite's free pages back to the file system."""
+        if self.path:
+            with self._transaction(None) as connection:
+                raw: Any = connection.connection.driver_connection
+                raw.executescript("PRAGMA incremental_vacuum(8192); PRAGMA wal_checkpoint(TRUNCATE)")
+
+    def revision(self) -> str | None:
+        if self.path and not self.path.exists():
+            return None
+        with self.reading() as connection:
+            if not sa.inspect(connection).has_table("alembic_version"):
+                return None
+            found: str | None = connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
+            return found
+
+    def migrate(self) -> None:
+        if self.revision() == REVISION:
+            return
+        from alembic import command, util
+        from alembic.config import Config
+
+        if self.path:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+        with self.writing() as connection:
+            if is_postgres(connection):
+                connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})")
+            config = Config(attributes={"connection": connection})
+            config.set_main_option("script_location", str(data_folder("migrations")).replace("%", "%%"))
+            try:
+                command.upgrade(config, "head")
+            except util.CommandError as error:
+                raise UserError(f"the store was written by a newer rooftop-scada; upgrade this one ({error})") from None
+
+    def check_site(self, site: Site) -> None:
+        """Simulated and real data never share a store."""
+        with self.reading() as connection:
+            other = connection.scalar(sa.select(schema.sites.c.name).where(schema.sites.c.simulated != site.simulated))
+        if other is not None:
+            theirs, ours = ("real", "simulated") if site.simulated else ("simulated", "real")
+            raise UserError(
+                f"the store holds the {theirs} site {other!r}; give this {ours} site its own data_dir or store.url"
+            )
+
+    def prepare(self, site: Site) -> None:
+        """Create or migrate the store, and enter the site."""
+        self.migrate()
+        self.check_site(site)
+        row: dict[str, Any] = {"name": site.name, "timezone": site.file.site.timezone, "simulated": site.simulated}
+        row["plant"] = site.plant().model_dump(mode="json", exclude_none=True)
+        with self.reading() as connection:
+            stored = connection.execute(schema.sites.select().filter_by(name=site.name)).first()
+            if stored is not None and stored._asdict() == row:
+                return
+        with self.writing() as connection:
+            connection.execute(
+                insert(connection, schema.sites).on_conflict_do_update(index_elements=["name"], set_=row), row
+            )
+
+    def require_current(self, site: Site) -> None:
+        """For readers, which never migrate."""
+        revision = self.revision()
+        if revision is None:
+            raise Unavailable("the store is empty so far; `scada run` or `scada import` creates it")
+        if revision != REVISION:
+            raise Unavailable(f"the store has format {revision} and this release reads {REVISION}; upgrade the older")
+        self.check_site(site)
+
+
+@contextmanager
+def open_store(site: Site, *, create: bool) -> Iterator[Store]:
+    store = Store(store_url(site))
+    try:
+        if create:
+            store.prepare(site)
+        else:
+            store.require_current(site)
+        yield store
+    finally:
+        store.close()

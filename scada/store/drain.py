@@ -1,0 +1,94 @@
+"""Moves the spool into the database, exactly once.
+
+How far each segment has been stored is kept in the database, in the transaction that stores it.
+"""
+
+import logging
+import time
+
+import sqlalchemy as sa
+
+from scada.errors import UserError
+from scada.events import Event
+from scada.site.model import Site
+from scada.store import schema
+from scada.store.database import Store, insert
+from scada.store.entries import apply_entries
+from scada.store.journal import write_events
+from scada.store.spool import Spool, read_segment
+
+log = logging.getLogger(__name__)
+
+
+class Drain:
+    def __init__(self, site: Site, store: Store, spool: Spool) -> None:
+        self._site = site
+        self._store = store
+        self._spool = spool
+        self._stored: dict[str, int] = {}
+        self._unreadable: set[str] = set()
+        self.prepared = False
+
+    def backlog_bytes(self) -> int:
+        return sum(size - self._stored.get(name, 0) for name, size, _ in self._spool.segments())
+
+    def has_old_segments(self) -> bool:
+        return any(not growing and size > self._stored.get(name, 0) for name, size, growing in self._spool.segments())
+
+    def step(self) -> bool:
+        """Store the newest waiting segment, so a backlog never starves live data. False when none waits."""
+        if not self.prepared:
+            self._store.prepare(self._site)
+            self.prepared = True
+        for name, size, growing in reversed(self._spool.segments()):
+            if name in self._unreadable:
+                if not growing:
+                    self._set_aside(name)
+            elif size > self._stored.get(name, 0):
+                self._store_segment(name, size)
+                return True
+            elif not growing:
+                self._forget(name)
+        return False
+
+    def _store_segment(self, name: str, size: int) -> None:
+        marks, site = schema.spool_marks, self._site.name
+        try:
+            with self._store.writing() as connection:
+                position = connection.scalar(sa.select(marks.c.position).filter_by(site=site, segment=name)) or 0
+                reading = read_segment(self._spool.folder / name, position, size)
+                apply_entries(connection, site, reading.entries)
+                for offset, length in reading.damage:
+                    torn = "a torn tail" if offset + length == size else "a damaged entry"
+                    self._report(connection, f"Cut {torn} of {length} bytes from the spool file {name}")
+                mark = insert(connection, marks).values(site=site, segment=name, position=max(size, position))
+                connection.execute(
+                    mark.on_conflict_do_update(
+                        index_elements=["site", "segment"], set_={"position": mark.excluded.position}
+                    )
+                )
+        except UserError:
+            raise
+        except Exception:
+            # The database is up and will never take this segment, which must not hold up the rest.
+            log.exception("the spool file %s cannot be stored", name)
+            self._unreadable.add(name)
+        else:
+            self._stored[name] = size
+
+    def _set_aside(self, name: str) -> None:
+        with self._store.writing() as connection:
+            self._report(connection, f"The spool file {name} could not be stored and was renamed to .rejected")
+        self._spool.remove(name, set_aside=True)
+        self._unreadable.discard(name)
+        self._stored.pop(name, None)
+
+    def _forget(self, name: str) -> None:
+        self._spool.remove(name)
+        self._stored.pop(name, None)
+        with self._store.writing() as connection:
+            connection.execute(schema.spool_marks.delete().filter_by(site=self._site.name, segment=name))
+
+    def _report(self, connection: sa.Connection, message: str) -> None:
+        log.warning("%s", message)
+        write_events(connection, self._site.name, [Event(time.time_ns(), "system", "spool", "damaged", message)])

@@ -1,0 +1,86 @@
+"""What every route can reach."""
+
+from functools import cached_property
+from typing import Annotated
+
+from fastapi import Depends, Query
+from starlette.requests import HTTPConnection
+
+from scada.errors import Refused, Unavailable
+from scada.events import Event
+from scada.site.model import Site
+from scada.station.accounts import Accounts
+from scada.station.database import Station
+from scada.store.database import Store, store_url
+from scada.studies.history import History
+from scada.times import iso
+from scada.web.link import Link
+from scada.web.present import Present
+from scada.web.throttle import Throttle
+
+
+class Context:
+    """With no link, this is `scada serve`: history only, and no commands."""
+
+    def __init__(self, site: Site, link: Link | None = None, *, demo: bool = False) -> None:
+        self.site = site
+        self.link = link
+        self.demo = demo
+        self.store = Store(store_url(site))
+        self.store.on_damage = self._report_damage
+        self.present = Present(site, link)
+        self.requests = Throttle(site.file.web.requests_per_minute, 60.0)
+        self.failed_logins = Throttle(5, 60.0)
+        self.failed_logins_anywhere = Throttle(20, 60.0)
+        self.anonymous_audits = Throttle(60, 60.0)
+        self.streams = 0
+        self._store_checked = False
+        self._damaged: set[int] = set()
+
+    @cached_property
+    def accounts(self) -> Accounts:
+        return Accounts(Station(self.site))
+
+    def acquisition(self) -> Link:
+        if self.link is None:
+            raise Refused("this server only reads the store; send commands to the station, where `scada run` is")
+        return self.link
+
+    def checked_store(self) -> Store:
+        if not self._store_checked:
+            self.store.require_current(self.site)
+            self._store_checked = True
+        return self.store
+
+    def history_or_site_file(self, site: str | None) -> History:
+        """For what the site file alone can answer while the database is down."""
+        try:
+            return History(self.checked_store(), self.site, site)
+        except Unavailable:
+            if site not in (None, self.site.name):
+                raise
+            return History(self.store, self.site, offline=True)
+
+    def _report_damage(self, device: str, start_ns: int, last_ns: int, block_id: int) -> None:
+        if self.link and block_id not in self._damaged:
+            self._damaged.add(block_id)
+            message = f"The stored samples from {iso(start_ns)} to {iso(last_ns)} are damaged and cannot be read"
+            # With the block's own id and time, the journal takes it only once.
+            self.link.journal(Event(start_ns, "gap", device, "damaged", message, id=block_id))
+
+
+async def _context(connection: HTTPConnection) -> Context:
+    context: Context = connection.app.state.context
+    return context
+
+
+Ctx = Annotated[Context, Depends(_context)]
+
+
+def _history(
+    context: Ctx, site: Annotated[str | None, Query(description="Default: the local site.")] = None
+) -> History:
+    return History(context.checked_store(), context.site, site)
+
+
+Past = Annotated[History, Depends(_history)]

@@ -1,0 +1,91 @@
+"""Sends tables, and keeps heavy requests from crowding out everyone else."""
+
+import itertools
+import json
+import re
+import threading
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from fastapi import Depends, Query
+from starlette.responses import JSONResponse, Response, StreamingResponse
+from starlette.types import Receive, Scope, Send
+
+from scada.files import export
+from scada.files.export import Format, Style, Table, UnitStyle
+from scada.web.gate import too_often
+
+MOST_HEAVY = 6
+_HEAVY_VALUES = 200_000
+_slots = threading.BoundedSemaphore(MOST_HEAVY)
+
+Names = Annotated[str, Query(description="Names or prefixes of whole segments, separated by commas.")]
+Start = Annotated[str | None, Query(description="ISO 8601 (the site's time unless it has a zone), or such as -24h.")]
+End = Annotated[str | None, Query(description="As `start`, and not included.")]
+FILE_REPLIES: dict[int | str, dict[str, Any]] = {200: {"content": {kind: {} for kind in export.MEDIA_TYPES.values()}}}
+
+
+@dataclass
+class _Options:
+    format: Format = "json"
+    local_time: Annotated[bool, Query(description="Add a column of the site's local time.")] = False
+    units: Annotated[UnitStyle, Query(description="Where a CSV file shows units.")] = "none"
+    estimate: Annotated[bool, Query(description="Give only the size that the reply would have.")] = False
+
+
+TableOptions = Annotated[_Options, Depends()]
+
+
+@contextmanager
+def heavy_work() -> Iterator[None]:
+    if not _slots.acquire(blocking=False):
+        raise too_often(5, f"{MOST_HEAVY} large requests are under way: wait for one to end, or narrow this one")
+    try:
+        yield
+    finally:
+        _slots.release()
+
+
+class _Download(StreamingResponse):
+    """Lets go of its slot and its file however the download ends."""
+
+    def __init__(self, parts: Any, media_type: str, headers: dict[str, str]) -> None:
+        # The first part is made now, so that a refusal or a dead database still gets a proper error.
+        super().__init__(itertools.chain([next(parts)], parts), media_type=media_type, headers=headers)
+        self._parts = parts
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        try:
+            await super().__call__(scope, receive, send)
+        finally:
+            self._parts.close()
+
+
+def table_reply(table: Table, options: _Options, title: str) -> Response:
+    if options.estimate:
+        size = {"rows": table.rows, "columns": len(table.units) + 1, "values": table.values()}
+        limit = export.MOST_VALUES[options.format]
+        return JSONResponse(size | {"bytes": table.values() * export.BYTES_PER_VALUE[options.format], "limit": limit})
+    export.check_size(table, options.format)
+
+    def parts() -> Iterator[bytes]:
+        slot: AbstractContextManager[None] = heavy_work() if table.values() > _HEAVY_VALUES else nullcontext()
+        with slot:
+            yield from export.write_table(table, Style(options.format, options.local_time, options.units))
+
+    if options.format not in export.STREAMED:
+        return Response(
+            b"".join(parts()), headers=_headers(table, options, title), media_type=export.MEDIA_TYPES[options.format]
+        )
+    return _Download(parts(), export.MEDIA_TYPES[options.format], _headers(table, options, title))
+
+
+def _headers(table: Table, options: _Options, title: str) -> dict[str, str]:
+    if options.format == "json":
+        return {}
+    site = re.sub(r"[^A-Za-z0-9_-]", "_", table.site)
+    name = f"{site}-{'simulated-' if table.simulated else ''}{title}.{options.format}"
+    units = json.dumps(table.units)
+    return {"Content-Disposition": f'attachment; filename="{name}"'} | ({"X-Units": units} if len(units) < 3000 else {})

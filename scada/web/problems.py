@@ -1,0 +1,31 @@
+"""Errors as RFC 9457 problem documents."""
+
+import json
+from http import HTTPStatus
+
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+from starlette.responses import Response
+
+from scada.errors import NotFound, Refused, TooLarge, Unavailable, UserError
+
+_STATUSES = {NotFound: 404, Refused: 409, TooLarge: 413, Unavailable: 503}
+EXPECTED = (UserError, HTTPException, RequestValidationError)
+
+
+def explain(error: Exception) -> tuple[int, str]:
+    if isinstance(error, HTTPException):
+        return error.status_code, error.detail
+    if isinstance(error, RequestValidationError):
+        # The input is not repeated: it may be a password.
+        found = (f"{'.'.join(map(str, each['loc'][1:])) or 'body'}: {each['msg']}" for each in error.errors())
+        return 422, "; ".join(found).replace("Value error, ", "")
+    if isinstance(error, UserError):
+        return _STATUSES.get(type(error), 400), str(error)
+    return 500, "an internal error; the service's log says more"
+
+
+def problem(error: Exception) -> Response:
+    status, detail = explain(error)
+    document = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status, "detail": detail}
+    return Response(json.dumps(document), status, getattr(error, "headers", None), "application/problem+json")

@@ -1,0 +1,44 @@
+"""The web process that acquisition starts. It stops when its standard input or its link closes."""
+
+import asyncio
+import json
+import os
+import sys
+import threading
+from pathlib import Path
+from typing import Any
+
+from scada.logs import start_logging
+from scada.site.load import parse_site
+from scada.web.app import serve
+from scada.web.context import Context
+from scada.web.link import Link
+
+
+async def _run(setup: dict[str, Any]) -> None:
+    stop, loop = asyncio.Event(), asyncio.get_running_loop()
+
+    def watch_parent() -> None:
+        sys.stdin.buffer.read()
+        loop.call_soon_threadsafe(stop.set)
+
+    threading.Thread(target=watch_parent, daemon=True).start()
+    site = parse_site(setup["text"], Path(setup["path"]))
+    link = await Link.connect(setup["port"], setup["secret"])
+    context = Context(site, link, demo=setup["demo"])
+    tasks = [asyncio.create_task(link.run())]
+    tasks[0].add_done_callback(lambda _: stop.set())
+    if site.file.opcua_server:
+        from scada.web.opcua import publish
+
+        tasks.append(asyncio.create_task(publish(context, site.file.opcua_server)))
+    await serve(context, stop)
+    # A query that is still running in a thread must not keep the port's next owner waiting.
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    start_logging()
+    if hasattr(os, "nice"):
+        os.nice(5)  # protection goes first on a busy machine
+    asyncio.run(_run(json.loads(sys.stdin.buffer.readline())))

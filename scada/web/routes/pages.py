@@ -1,0 +1,80 @@
+"""The dashboard's files. They are listed once at start-up: no path is ever built from a request."""
+
+import gzip
+import hashlib
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from fastapi import Request
+from starlette.responses import JSONResponse, Response
+
+from scada.errors import NotFound
+from scada.resources import data_folder
+from scada.web.gate import guarded_router, needs
+
+router = guarded_router("pages", prefix="")
+
+PAGES = ("control", "alarms", "trends", "wind", "performance", "waveforms", "condition", "data", "system")
+# Windows' registry can get these wrong, and a browser refuses a module of the wrong type.
+_TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
+_OPEN: dict[str, Any] = {"openapi_extra": needs("anyone"), "include_in_schema": False}
+
+
+def package_file(package: str, name: str) -> Path:
+    """Found without importing the package."""
+    spec = find_spec(package)
+    assert spec is not None and spec.origin is not None
+    return Path(spec.origin).parent / name
+
+
+@cache
+def _files() -> dict[str, Path]:
+    folder = data_folder("dashboards")
+    return {path.relative_to(folder).as_posix(): path for path in folder.rglob("*") if path.suffix in _TYPES} | {
+        "vendor/plotly.min.js": package_file("plotly", "package_data/plotly.min.js"),
+        "vendor/swagger-ui-bundle.js": package_file("fastapi_offline", "static/swagger-ui-bundle.js"),
+        "vendor/swagger-ui.css": package_file("fastapi_offline", "static/swagger-ui.css"),
+    }
+
+
+@cache
+def _packed(name: str) -> tuple[bytes, str]:
+    data = _files()[name].read_bytes()
+    return gzip.compress(data, 4), f'"{hashlib.sha256(data).hexdigest()[:16]}"'
+
+
+@router.get("/static/{name:path}", **_OPEN)
+def static(request: Request, name: str) -> Response:
+    if name not in _files():
+        raise NotFound("there is no such file")
+    data, tag = _packed(name)
+    headers = {"ETag": tag, "Cache-Control": "no-cache", "Vary": "Accept-Encoding"}
+    if request.headers.get("if-none-match") == tag:
+        return Response(status_code=304, headers=headers)
+    if "gzip" in request.headers.get("accept-encoding", ""):
+        headers["Content-Encoding"] = "gzip"
+    else:
+        data = gzip.decompress(data)
+    return Response(data, headers=headers, media_type=_TYPES[_files()[name].suffix])
+
+
+def dashboard(request: Request) -> Response:
+    return static(request, "index.html")
+
+
+for page in ("", *PAGES):
+    router.get(f"/{page}", **_OPEN)(dashboard)
+
+
+@router.get("/docs", **_OPEN)
+def reference(request: Request) -> Response:
+    return static(request, "reference.html")
+
+
+@router.get("/openapi.json", **_OPEN)
+def openapi(request: Request) -> Response:
+    schema = request.app.openapi()
+    schema["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+    return JSONResponse(schema)

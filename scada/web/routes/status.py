@@ -1,0 +1,124 @@
+"""The present: health, live values and their stream, the site's layout, and metrics."""
+
+import asyncio
+import contextlib
+import itertools
+from typing import Any
+
+from fastapi import Request, WebSocket, WebSocketDisconnect
+from starlette.exceptions import HTTPException
+from starlette.responses import Response
+
+from drivers.settings import format_duration
+from scada.errors import UserError
+from scada.web.context import Context, Ctx
+from scada.web.gate import check_origin, check_role, guarded_router, identify, needs
+from scada.web.replies import Health, LiveValue
+
+router = guarded_router("live")
+
+STREAM_EVERY_S = 0.25
+MOST_STREAMS = 200
+
+
+@router.get("/health", openapi_extra=needs("anyone"), response_model=Health)
+async def health(request: Request, context: Ctx) -> dict[str, Any]:
+    """Always 200. Where reading needs a login, a stranger gets the status alone."""
+    found = context.present.health()
+    if context.link is None:
+        try:
+            await asyncio.to_thread(context.store.require_current, context.site)
+        except UserError as error:
+            found = {"status": "degraded", "devices": {}, "store": {"state": "down", "error": str(error)}}
+    if context.site.file.web.read_access == "login":
+        with contextlib.suppress(UserError):
+            if await identify(request, context):
+                return found
+        return {"status": found["status"], "devices": {}, "store": {"state": found["store"]["state"]}}
+    return found
+
+
+@router.get("/live", openapi_extra=needs("reader"), response_model=dict[str, LiveValue])
+async def live(context: Ctx) -> Response:
+    """Each channel's latest sample. A stale one keeps its value and is `uncertain`; a bad one is null."""
+    return Response(context.present.stream_text(with_status=False), media_type="application/json")
+
+
+@router.websocket("/stream")
+async def stream(socket: WebSocket, context: Ctx, status: bool = False) -> None:
+    """Pushes what /live gives; with `status`, alarms, brakes and health too. It takes no input."""
+    with contextlib.suppress(WebSocketDisconnect):
+        if not await _may_stream(socket, context) or context.streams >= MOST_STREAMS:
+            return await socket.close(1008)
+        context.streams += 1
+        try:
+            await socket.accept()
+            await _push(socket, context, status)
+        finally:
+            context.streams -= 1
+
+
+stream.role = "reader"  # type: ignore[attr-defined]
+
+
+async def _may_stream(socket: WebSocket, context: Context) -> bool:
+    try:
+        check_origin(socket, context)
+        public = context.site.file.web.read_access == "public"
+        check_role(None if public else await identify(socket, context), "reader", context)
+    except (HTTPException, UserError):
+        return False
+    return True
+
+
+async def _push(socket: WebSocket, context: Context, status: bool) -> None:
+    async def until_closed() -> None:
+        while (await socket.receive())["type"] != "websocket.disconnect":
+            pass
+
+    closed = asyncio.create_task(until_closed())
+    try:
+        for count in itertools.count(1):
+            await socket.send_text(context.present.stream_text(status))
+            if (await asyncio.wait([closed], timeout=STREAM_EVERY_S))[0]:
+                return None
+            # A revoked login ends its stream too.
+            if count % 20 == 0 and not await _may_stream(socket, context):
+                return await socket.close(1008)
+    finally:
+        closed.cancel()
+
+
+@router.get("/layout", openapi_extra=needs("reader"))
+async def layout(context: Ctx) -> dict[str, Any]:
+    """What the dashboard is built from: the parts of the site file that hold no address and no secret."""
+    site, file = context.site, context.site.file
+
+    def tables(section: dict[str, Any], **options: Any) -> dict[str, Any]:
+        return {name: table.model_dump(mode="json", **options) for name, table in section.items()}
+
+    channel_keys = ("unit", "kind", "rate_hz", "height_m", "stale_s", "is_waveform")
+    return {
+        "name": site.name,
+        "title": file.site.title or site.name,
+        "timezone": file.site.timezone,
+        "simulated": site.simulated,
+        "demo": context.demo,
+        "read_only": context.link is None,
+        "camera_url": file.web.camera_url,
+        "has_mail": file.mail is not None,
+        "periods": [format_duration(period) for period in site.periods],
+        "devices": tables(file.devices, include={"driver", "description", "height_m"}),
+        "channels": {
+            name: {key: getattr(channel, key) for key in channel_keys}
+            | {key: getattr(channel.settings, key) for key in ("description", "optional")}
+            for name, channel in site.channels.items()
+        },
+        "figures": {name: figure.unit for name, figure in site.figures.items()},
+        "turbines": tables(file.turbines, exclude={"reference_curve"}),
+        "profiles": tables(file.profiles),
+        "electrical": tables(file.electrical),
+        "vibration": tables(file.vibration),
+        "baselines": tables(file.baselines, exclude={"notify"}),
+        "alarms": tables(file.alarms, exclude={"notify"}),
+    }
