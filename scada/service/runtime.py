@@ -203,18 +203,18 @@ class Service:
             self._protection.tick()
             self._ticked_at = now
             if second != (second := time.time_ns() // SECOND):
-                self._each_second(second, now)
+                self._each_second(now)
             if saved != (saved := self._recorder.open_since):
                 self._save_progress()
             await asyncio.sleep(TICK_S)
 
-    def _each_second(self, second: int, now: float) -> None:
+    def _each_second(self, now: float) -> None:
         if step := self._vitals.clock_step():
             self._emit(step)
         for name, guard in self._protection.guards.items():
             available = guard.available()
             reading = (np.nan, Quality.BAD_INPUT) if available is None else (float(available), Quality.GOOD)
-            self._chain.accept(name, Frame.at(second * SECOND, {"available": reading}))
+            self._chain.accept(name, Frame.at(time.time_ns(), {"available": reading}))
         for name, supervisor in self._supervisors.items():
             if supervisor.state(now) != "ok":
                 self._chain.flush(name)

@@ -55,6 +55,7 @@ class History:
                     raise NotFound(f"the store has no site {self.name!r}; {suggest(self.name, sites)}")
                 self.series = load_catalogue(connection, self.name)
         self.simulated = local.simulated
+        self._imported = local.file.devices.keys() - local.live_devices().keys()
         self.zone = local.zone if self.local else ZoneInfo(sites[self.name].timezone)
         self.plant = local.plant() if self.local else Plant.model_validate(sites[self.name].plant)
         # A channel that has no data yet is still a channel.
@@ -102,7 +103,10 @@ class History:
                 return read_records(connection, series, period_s, span.start_ns, span.end_ns, fields)
             start, end = (-(-edge // length) * length for edge in (span.start_ns, span.end_ns))
             shorter = read_records(connection, series, source, start, end)
-        return merge_records(shorter, series.name, series.kind, source * SECOND, length)
+        merged = merge_records(shorter, series.name, series.kind, source * SECOND, length)
+        if self.local and period_s in self.local.periods and series.device not in self._imported:
+            return merged[merged["start"] + length <= time.time_ns()]  # its own record is still open
+        return merged
 
     def table(self, units: dict[str, str], rows: int, chunks: Callable[[], Iterator[pl.DataFrame]]) -> Table:
         return Table(self.name, self.zone.key, self.simulated, units, rows, chunks)
