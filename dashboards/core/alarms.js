@@ -1,0 +1,40 @@
+// What the banner and the pages agree on about alarms.
+
+import { post } from "./api.js";
+import { command } from "./dialogs.js";
+
+export const PRIORITIES = ["critical", "high", "medium", "low"];
+
+export function awaitsAcknowledgement(alarm) {
+  return alarm.state === "unacknowledged" || alarm.state === "returned";
+}
+
+/** The alarms that an operator should see: unacknowledged first, then by priority, then the newest. */
+export function standing(alarms) {
+  const rank = (alarm) => (awaitsAcknowledgement(alarm) ? 0 : PRIORITIES.length) + PRIORITIES.indexOf(alarm.priority);
+  return alarms
+    .filter((alarm) => awaitsAcknowledgement(alarm) || alarm.state === "acknowledged")
+    .sort((a, b) => rank(a) - rank(b) || Date.parse(b.raised) - Date.parse(a.raised));
+}
+
+export function stateText(alarm) {
+  const texts = {
+    unacknowledged: "Active, not acknowledged",
+    acknowledged: "Active, acknowledged",
+    returned: "Cleared, not acknowledged",
+    shelved: "Shelved",
+    out_of_service: "Out of service",
+    suppressed: "Suppressed",
+    normal: "Normal",
+  };
+  return texts[alarm.state];
+}
+
+/** Alarms belong to the local site, even while another's history is on the page. */
+export function sendAlarmCommand(name, action, body) {
+  return post(`/alarms/${encodeURIComponent(name)}/${action}`, body, { site: null });
+}
+
+export function acknowledge(...names) {
+  return command("Not acknowledged", () => Promise.all(names.map((name) => sendAlarmCommand(name, "acknowledge"))));
+}

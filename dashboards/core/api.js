@@ -1,0 +1,51 @@
+// The REST client. Paths start after /api/v1, and the chosen site is added to each.
+
+import { announce, state } from "./state.js";
+
+const COMMAND_TIMEOUT_MS = 20_000;
+
+/** `message` is the problem document's detail. `status` is 0 when no answer came. */
+export class Problem extends Error {
+  constructor(status, message) {
+    super(message.charAt(0).toUpperCase() + message.slice(1));
+    this.status = status;
+  }
+}
+
+/** Empty values are left out, and lists are joined with commas. */
+export function queryString(params) {
+  const given = Object.entries(params).filter(([, value]) => value != null && String(value) !== "");
+  const text = String(new URLSearchParams(given)).replaceAll("%2C", ",").replaceAll("%3A", ":");
+  return text && `?${text}`;
+}
+
+export function apiUrl(path, params = {}) {
+  return `/api/v1${path}${queryString({ site: state.otherSite, ...params })}`;
+}
+
+async function request(url, options) {
+  let reply, text;
+  try {
+    reply = await fetch(url, options);
+    text = await reply.text();
+  } catch (error) {
+    throw error.name === "AbortError" ? error : new Problem(0, "the server does not answer.");
+  }
+  const body = reply.headers.get("content-type")?.includes("json") && text ? JSON.parse(text) : null;
+  if (reply.ok) return body;
+  if (reply.status === 401 && !url.startsWith("/api/v1/login")) announce("unauthorised");
+  throw new Problem(reply.status, body?.detail ?? `the server answered ${reply.status} ${reply.statusText}`);
+}
+
+export function get(path, params, signal) {
+  return request(apiUrl(path, params), { signal });
+}
+
+export function post(path, body = {}, params = {}) {
+  return request(apiUrl(path, params), {
+    method: "POST",
+    headers: { "Content-Type": "application/json" },
+    body: JSON.stringify(body),
+    signal: AbortSignal.timeout(COMMAND_TIMEOUT_MS),
+  });
+}

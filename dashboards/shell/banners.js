@@ -1,0 +1,60 @@
+// The two banners over every page: whether the data is live, and the most urgent alarm.
+
+import { acknowledge, awaitsAcknowledgement, standing, stateText } from "../core/alarms.js";
+import { h, redrawn, setAttribute } from "../core/dom.js";
+import { clockTime, dateTime, words } from "../core/format.js";
+import { badge } from "../core/parts.js";
+import { pageUrl } from "../core/router.js";
+import { state } from "../core/state.js";
+import { onPresent } from "../core/stream.js";
+import { horn } from "./horn.js";
+
+const isLost = (trouble) => Boolean(trouble) && trouble.kind !== "connecting";
+
+export function troubleBanner() {
+  const element = h("div.trouble", { role: "alert" });
+  const update = redrawn(element, (text) => text && [h("strong", "Not live."), " ", text]);
+  let lastLive;
+  onPresent(({ trouble, time }) => {
+    if (!trouble) lastLive = time;
+    const since = lastLive ? `What you see is from ${clockTime(lastLive)}.` : "";
+    update(isLost(trouble) && `${trouble.text} ${since} The page will recover by itself.`);
+    document.body.classList.toggle("not-live", isLost(trouble));
+  });
+  return element;
+}
+
+function mostUrgent({ first, others, shelved, known }, local) {
+  const list = (text) => h("a", { href: pageUrl("alarms"), "data-key": "list" }, text);
+  const site = state.otherSite && h("strong", `${local.name}:`);
+  if (!first) {
+    return [site, h("span.muted", known ? "No active alarms" : "Alarms are not known"), shelved > 0 && list(`${shelved} set aside`)];
+  }
+  // The key names the alarm, so that a key press meant for one never acknowledges the next.
+  const button = { "data-key": first.name, onclick: () => acknowledge(first.name) };
+  return [
+    site,
+    badge(words(first.priority), first.priority),
+    h("strong.what", first.description || first.name),
+    h("span.when", `${known ? "" : "Last known: "}${stateText(first)} · ${dateTime(first.raised)}`),
+    awaitsAcknowledgement(first) && h("button.small", button, "Acknowledge"),
+    list(others ? `${others} more` : "What to do"),
+  ];
+}
+
+export function alarmBanner(local) {
+  const summary = h("div.summary", { "aria-live": "assertive" });
+  const update = redrawn(summary, (data) => mostUrgent(data, local));
+  const sound = horn();
+  const element = h("section.alarm-banner", { "aria-label": "Alarm banner" }, summary, sound.button);
+  onPresent(({ alarms, trouble }) => {
+    const [first, ...others] = standing(alarms);
+    const shelved = alarms.filter((alarm) => ["shelved", "out_of_service"].includes(alarm.state)).length;
+    const calling = Boolean(first) && awaitsAcknowledgement(first);
+    update({ first, others: others.length, shelved, known: !trouble });
+    setAttribute(element, "data-tone", first?.priority);
+    element.classList.toggle("calling", calling);
+    sound.set(calling || isLost(trouble));
+  });
+  return element;
+}

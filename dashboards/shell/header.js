@@ -1,0 +1,74 @@
+// The site's name, the navigation, the clock, and who is logged in.
+
+import { post, queryString } from "../core/api.js";
+import { askLogin, toast } from "../core/dialogs.js";
+import { fill, h, redrawn, setAttribute, setText } from "../core/dom.js";
+import { select } from "../core/fields.js";
+import { dateTime, words } from "../core/format.js";
+import { PAGES, pageName, pageUrl } from "../core/router.js";
+import { changes, setUser, state } from "../core/state.js";
+import { onPresent, serverNow } from "../core/stream.js";
+import { setTheme, theme, THEMES } from "../core/theme.js";
+
+function navigation() {
+  const links = PAGES.map((name) => h("a", { href: pageUrl(name) }, words(name)));
+  changes.addEventListener("page", () => {
+    for (const link of links) setAttribute(link, "aria-current", pageName(link) === pageName() && "page");
+  });
+  return h("nav", { "aria-label": "Pages" }, links);
+}
+
+function clock() {
+  const time = h("span");
+  onPresent(() => setText(time, dateTime(serverNow())));
+  return h("div.clock", time, h("small", state.layout.timezone));
+}
+
+function labelled(label, menu) {
+  menu.ariaLabel = label;
+  return menu;
+}
+
+function siteMenu(sites) {
+  const open = (name) => {
+    const { local } = sites.find((site) => site.name === name);
+    location.assign(location.pathname + queryString({ site: local ? null : name }));
+  };
+  return labelled("Site", select("site", sites.map((site) => site.name), state.layout.name, open));
+}
+
+async function logOut() {
+  try {
+    await post("/logout");
+  } catch (error) {
+    if (error.status !== 401) return toast(`You are still logged in: ${error.message}`, "error");
+  }
+  setUser(null);
+}
+
+function account() {
+  const element = h("div.account");
+  const update = redrawn(element, (user) => [
+    user && h("span", { title: `Role: ${user.role}` }, user.name),
+    h("button.small", { "data-key": "account", onclick: user ? logOut : () => askLogin() }, user ? "Log out" : "Log in"),
+  ]);
+  update(state.user);
+  changes.addEventListener("user", () => update(state.user));
+  return element;
+}
+
+/** `sites` is a promise of the sites in the store. */
+export function showHeader(sites) {
+  const { title, simulated, read_only: readOnly } = state.layout;
+  const themes = select("theme", THEMES.map((name) => [name, `${words(name)} theme`]), theme.get(), setTheme);
+  const tools = h("div.tools", clock(), labelled("Theme", themes), account());
+  const brand = h(
+    "div.brand",
+    h("img", { src: "/static/icon.svg", alt: "" }),
+    h("strong", { title }, title),
+    readOnly && h("span.label", "Read-only"),
+  );
+  fill(document.getElementById("header"), brand, navigation(), tools);
+  if (simulated) brand.append(h("span.label.simulated", "Simulated"));
+  sites.then((found) => found.length > 1 && themes.before(siteMenu(found)));
+}
