@@ -78,18 +78,25 @@ export async function requireRole(role) {
   return hasRole(role) || ((await askLogin(`This needs an ${role}'s login.`)) && requireRole(role));
 }
 
+/** If the login has ended meanwhile, asks for it and sends again. */
+async function sendLoggedIn(send) {
+  try {
+    return await send();
+  } catch (error) {
+    if (error.status !== 401) throw error;
+    setUser(null);
+    if (await askLogin("Your login has ended, so the command was not carried out. Log in to send it again.")) return send();
+    throw new Error("You are not logged in.");
+  }
+}
+
 /** Runs a command that needs no form, as an operator. A failure is shown as "`failure`: why". */
 export async function command(failure, send) {
-  if (!(await requireRole("operator"))) return;
-  try {
-    await send();
-  } catch (error) {
-    if (error.status === 401) {
-      setUser(null);
-      if (await askLogin(`${failure}, because your login has ended. Log in to send it again.`)) {
-        return command(failure, send);
-      }
-    }
-    toast(`${failure}: ${error.message}`, "error");
-  }
+  if (!(await requireRole("operator"))) return toast(`${failure}: it needs an operator's login.`, "warning");
+  await sendLoggedIn(send).catch((error) => toast(`${failure}: ${error.message}`, "error"));
+}
+
+/** As `ask`, for a command that needs the role. */
+export async function askCommand({ role = "operator", submit, ...dialog }) {
+  return (await requireRole(role)) && ask({ ...dialog, submit: (values) => sendLoggedIn(() => submit(values)) });
 }

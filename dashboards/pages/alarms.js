@@ -1,5 +1,16 @@
-import { empty } from "../core/parts.js";
+// The alarms now, the journal, how well the alarms behave, and the audit trail.
+
+import { fill } from "../core/dom.js";
+import { notice } from "../core/parts.js";
+import { auditCard, journalCard } from "./alarms/journal.js";
+import { alarmCards } from "./alarms/list.js";
+import { summaryCard } from "./alarms/summary.js";
+
+export const styled = true;
 
 export default function show(page) {
-  page.root.append(empty(page.layout.title));
+  const [standing, all] = page.layout.read_only
+    ? [notice("Only history is available here. Alarms are acknowledged at the site's own station.")]
+    : alarmCards(page);
+  fill(page.root, standing, journalCard(page), summaryCard(page), auditCard(page), all);
 }

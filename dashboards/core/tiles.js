@@ -1,0 +1,120 @@
+// A number with its unit, its limits and its last ten minutes.
+
+import { standing } from "./alarms.js";
+import { h, setAttribute, setText } from "./dom.js";
+import { numberIn, quantity, unitText, words } from "./format.js";
+import { doubt, freshValue, liveBlock, trust } from "./live.js";
+import { badge } from "./parts.js";
+import { pageUrl } from "./router.js";
+import { sparkline } from "./sparkline.js";
+import { serverNow } from "./stream.js";
+
+const SLOT_MS = 5000;
+const SLOTS = 120;
+const MOST_CHANNELS_IN_A_TREND = 50;
+
+const slotAt = (ms) => Math.floor(ms / SLOT_MS);
+
+/**
+ * Keeps the means of the last ten minutes, in steps of five seconds. `track(channel)` returns a function that
+ * gives them, oldest first. `seed()` fetches the time before the page was opened.
+ */
+export function recentHistory(page) {
+  const tracked = new Map();
+
+  function add(slots, slot, value) {
+    if (value == null) return;
+    const { sum = 0, count = 0 } = slots.get(slot) ?? {};
+    slots.set(slot, { sum: sum + value, count: count + 1 });
+  }
+
+  page.onLive(({ live }) => {
+    const now = slotAt(serverNow());
+    for (const [channel, slots] of tracked) {
+      if (!slots.has(now)) for (const slot of slots.keys()) if (Math.abs(now - slot) > SLOTS) slots.delete(slot);
+      add(slots, now, freshValue(live[channel]));
+    }
+  });
+
+  function track(channel) {
+    if (!tracked.has(channel)) tracked.set(channel, new Map());
+    return () => {
+      const first = slotAt(serverNow()) - SLOTS + 1;
+      const slots = Array.from({ length: SLOTS }, (_, index) => tracked.get(channel).get(first + index));
+      return slots.map((slot) => (slot ? slot.sum / slot.count : null));
+    };
+  }
+
+  async function seed() {
+    // A trend refuses a channel that the store has never seen. Without the database the trends simply start now.
+    const stored = await page.get("/channels").catch(() => []);
+    const waiting = stored.map((each) => each.name).filter((name) => tracked.has(name));
+    while (waiting.length) {
+      const channels = waiting.splice(0, MOST_CHANNELS_IN_A_TREND);
+      const table = await page.get("/trend", { channels, start: "-10min", points: SLOTS + 1 }).catch(() => null);
+      table?.time.forEach((time, row) => {
+        const first = slotAt(Date.parse(time));
+        for (let slot = first; slot < first + Math.round((table.step_s * 1000) / SLOT_MS) || slot === first; slot++) {
+          for (const channel of channels) add(tracked.get(channel), slot, table.columns[`${channel}.mean`]?.[row]);
+        }
+      });
+    }
+  }
+
+  return { track, seed };
+}
+
+/** Limits that hold only under some condition would mislead beside a bare number. */
+function limitsOf(layout, channel) {
+  const rules = Object.values(layout.alarms).filter((rule) => rule.channel === channel && !rule.only_while.length);
+  return rules.flatMap((rule) =>
+    ["above", "below"].filter((side) => rule[side] != null).map((side) => ({ side, value: rule[side], trips: rule.brake })),
+  );
+}
+
+/** `sample(present)` gives a live value as the stream does, and `recent()` its history. */
+export function tile(page, { label, unit, sample, recent, limits = [], beside, footer }) {
+  const [figure, note] = [h("span.figure"), h("small.doubt")];
+  const trend = sparkline("The last 10 minutes");
+  const element = h(
+    "div.tile.value",
+    h("div.name", label),
+    h("div.reading", h("span", figure, " ", h("span.unit", unitText(unit))), beside, note),
+    trend.element,
+    h("small.muted", footer),
+  );
+  let drawnAt = -Infinity;
+  page.onLive((present) => {
+    const latest = sample(present);
+    setText(figure, numberIn(latest?.value, unit));
+    setText(note, doubt(latest));
+    setAttribute(element, "data-trust", trust(latest));
+    if (performance.now() - drawnAt < 1000) return;
+    drawnAt = performance.now();
+    trend.draw(recent(), limits);
+  });
+  return element;
+}
+
+/** `about` says more under the trend, beside the limits. */
+export function channelTile(page, history, channel, { label = channel, about, beside } = {}) {
+  const { unit } = page.layout.channels[channel];
+  const limits = limitsOf(page.layout, channel);
+  const limitTexts = limits.map(({ side, value, trips }) => `${trips ? "Trips" : "Alarm"} ${side} ${quantity(value, unit, null)}`);
+  const worst = ({ alarms }) => standing(alarms).find((alarm) => alarm.channel === channel && alarm.active)?.priority;
+  const element = tile(page, {
+    label: [
+      h("a", { href: pageUrl("trends", { channels: channel }), title: `Trend of ${channel}` }, label),
+      liveBlock(page, worst, (priority) => priority && badge(words(priority), priority), "span"),
+    ],
+    unit,
+    sample: ({ live }) => live[channel],
+    recent: history.track(channel),
+    limits: limits.map((limit) => limit.value),
+    beside,
+    footer: [about, ...limitTexts].filter(Boolean).join(" · "),
+  });
+  element.dataset.channel = channel;
+  page.onLive((present) => setAttribute(element, "data-tone", worst(present)));
+  return element;
+}

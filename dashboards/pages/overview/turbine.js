@@ -1,0 +1,102 @@
+// One turbine: wind, rotor, power against the wind's, today's energy, the brake, and the path to the grid.
+
+import { brakeBadge, brakeMeaning } from "../../core/brake.js";
+import { h, setText } from "../../core/dom.js";
+import { clockTime, DASH, number, percent, quantity, wallTime } from "../../core/format.js";
+import { freshValue, liveText } from "../../core/live.js";
+import { card } from "../../core/parts.js";
+import { lookBackMs } from "../../core/range.js";
+import { pageUrl } from "../../core/router.js";
+import { serverNow } from "../../core/stream.js";
+import { channelTile, tile } from "../../core/tiles.js";
+import { turbineDiagram } from "./diagram.js";
+import { windDirection } from "./sensors.js";
+
+const STANDARD_DENSITY = 1.225;
+const DRY_AIR_J_PER_KG_K = 287.05;
+const SLOTS_IN_A_MINUTE = 12;
+const ENERGY_EVERY_MS = 30_000;
+
+/** Of dry air, which is within about 1 % here. The stored records allow for humidity. */
+function airDensity(turbine, live) {
+  const [measured, celsius, hPa] = ["density", "temperature", "pressure"].map((key) => freshValue(live[turbine[key]]));
+  if (measured != null) return measured;
+  return celsius == null || hPa == null ? STANDARD_DENSITY : (hPa * 100) / (DRY_AIR_J_PER_KG_K * (celsius + 273.15));
+}
+
+function availablePowerTile(page, history, turbine) {
+  const [speeds, powers] = [history.track(turbine.wind_speed), history.track(turbine.power)];
+  let density = STANDARD_DENSITY;
+  const available = (speed) => (speed == null ? null : 0.5 * density * turbine.swept_area_m2 * speed ** 3);
+
+  function sample({ live }) {
+    const wind = live[turbine.wind_speed];
+    density = airDensity(turbine, live);
+    return wind && { ...wind, value: available(wind.value) };
+  }
+
+  // A rotor lags each gust, so the share means something only over a while.
+  function share({ live }) {
+    const made = powers().slice(-SLOTS_IN_A_MINUTE);
+    const offered = speeds().slice(-SLOTS_IN_A_MINUTE).map(available);
+    const sum = (values) => values.reduce((total, each, i) => total + (made[i] == null || offered[i] == null ? 0 : each), 0);
+    const fresh = [turbine.wind_speed, turbine.power].every((channel) => freshValue(live[channel]) != null);
+    return `${percent(fresh && sum(offered) > 0 ? sum(made) / sum(offered) : null)} captured in the last minute`;
+  }
+
+  const label = h("span", { title: "½ × air density × swept area × wind speed³" }, "Available in the wind");
+  return tile(page, { label, unit: "W", sample, recent: () => speeds().map(available), footer: liveText(page, share) });
+}
+
+function energyTile(page, name, turbine) {
+  const { periods } = page.layout;
+  const period = periods.includes("10min") ? "10min" : periods[0];
+  const [figure, detail, footer] = [h("span.figure", DASH), h("p.muted"), h("small.muted")];
+
+  async function today() {
+    const start = wallTime(serverNow()).slice(0, 10);
+    const table = await page.get("/statistics", { channels: `${name}.energy`, period, start });
+    const energies = table.columns[`${name}.energy`] ?? [];
+    const last = energies.findLastIndex((each) => each != null);
+    if (last < 0) return [DASH, "", `No ${period} record since midnight yet`];
+    const kWh = energies.reduce((total, each) => total + each, 0);
+    const hours = quantity((kWh * 1000) / turbine.rated_power_w, "h", 1);
+    const until = clockTime(Date.parse(table.time[last]) + lookBackMs(`-${period}`));
+    return [number(kWh, 2), `As much as ${hours} at rated power`, `From midnight to ${until}`];
+  }
+
+  page.every(ENERGY_EVERY_MS, async () => {
+    const texts = await today().catch((error) => [DASH, "", error.message]);
+    [figure, detail, footer].forEach((element, index) => setText(element, texts[index]));
+  });
+  return h("div.tile.worded", h("div.name", "Energy today"), h("div", figure, " ", h("span.unit", "kWh")), detail, footer);
+}
+
+function brakeTile(page, name, turbine) {
+  if (!turbine.brake) return h("div.tile.worded", h("div.name", "Brake"), h("p.muted", "The site file describes none."));
+  return h(
+    "div.tile.worded",
+    h("div.name", "Brake"),
+    brakeBadge(page, name),
+    brakeMeaning(page, name),
+    h("small", liveText(page, ({ brakes }) => brakes[name]?.reasons[0], "div"), h("a", { href: pageUrl("control") }, "Go to control")),
+  );
+}
+
+export function turbineCard(page, history, name) {
+  const turbine = page.layout.turbines[name];
+  const measured = (channel, options) => channel && channelTile(page, history, channel, options);
+  return card(
+    [turbine.description || name, h("small.muted", `${turbine.description ? `${name} · ` : ""}trends show the last 10 minutes`)],
+    h(
+      "div.tiles.large",
+      measured(turbine.wind_speed, { label: "Wind", beside: windDirection(page, turbine.direction) }),
+      measured(turbine.rotor_speed, { label: "Rotor speed" }),
+      measured(turbine.power, { label: "Power", about: `Rated ${quantity(turbine.rated_power_w, "W")}` }),
+      availablePowerTile(page, history, turbine),
+      energyTile(page, name, turbine),
+      brakeTile(page, name, turbine),
+    ),
+    turbineDiagram(page, turbine),
+  );
+}
