@@ -30,3 +30,8 @@ def fit_line(x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
     centred = positions - positions.mean()
     slope = ratio(centred @ (values - values.mean(axis=0)), centred @ centred)
     return slope, floats(values.mean(axis=0) - slope * positions.mean())
+
+
+def groups(keys: Floats) -> list[tuple[float, Mask]]:
+    """Each different key in order, with the rows that have it. NaN is in no group."""
+    return [(key, keys == key) for key in np.unique(keys[np.isfinite(keys)]).tolist()]

@@ -1,7 +1,8 @@
-"""Commands for connecting hardware: check, tags and record. None of them writes to a device."""
+"""Commands for connecting hardware: init, check, tags and record. None of them writes to a device."""
 
 import asyncio
 import contextlib
+import re
 import time
 from pathlib import Path
 from typing import Annotated
@@ -18,10 +19,40 @@ from scada.acquisition.probe import probe_device
 from scada.acquisition.supervisor import close_driver, describe_error, open_driver
 from scada.cli.common import SiteArgument, out
 from scada.errors import UserError
+from scada.protection.definitions import rule_limit
 from scada.site.load import load_site
 from scada.site.model import Site
+from scada.site.templates import calumet_text
 
 DeviceArgument = Annotated[str, typer.Argument(metavar="DEVICE", help="A device of the site file.")]
+
+
+def init(
+    path: SiteArgument,
+    simulated: Annotated[bool, typer.Option("--simulated", help="Write Calumet's simulated twin.")] = False,
+    source: Annotated[Path | None, typer.Option("--from", metavar="FILE", help="Guess from a data file.")] = None,
+) -> None:
+    """Write a commented site file: Calumet's, its simulated twin, or one guessed from a data file's columns."""
+    if path.exists():
+        raise UserError(f"{path} exists; choose another name, or remove it")
+    if source and simulated:
+        raise UserError("give --simulated or --from, not both")
+    if source:
+        from scada.files.guess import DEVICE, site_text
+        from scada.files.reader import read_bytes, read_sheet
+
+        name = re.sub(r"\W+", "-", path.stem).strip("-")[:50] or "site"
+        try:
+            text = site_text(read_sheet(read_bytes(source)), source, name)
+        except UserError as error:
+            raise UserError(f"{source}: {error}") from None
+        steps = f"Check its guesses, then:\n  scada import {path} {source} --device {DEVICE}\n  scada report {path}"
+    else:
+        text = calumet_text(simulated=simulated)
+        steps = f"Next:\n  scada {f'sim {path} --mail' if simulated else f'check {path} --probe'}\n  scada run {path}"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(text, encoding="utf-8")
+    out.print(f"Wrote {path}. {steps}")
 
 
 def check(
@@ -32,18 +63,21 @@ def check(
     site = load_site(path)
     _show_channels(site)
     _show_protection(site)
+    _show_disk_use(site)
     out.print(f"{path} is valid{' (simulated site)' if site.simulated else ''}.")
     if probe and not asyncio.run(_probe_all(site)):
         raise typer.Exit(1)
 
 
 def _show_channels(site: Site) -> None:
-    table = Table("Channel", "Unit", "Kind", "Hz", "Calibration", box=None)
+    table = Table("Channel", "Unit", "Kind", "Hz", "Notes", box=None)
     table.columns[0].no_wrap = True
     for channel in site.channels.values():
         calibration = (
             "" if (channel.slope, channel.intercept) == (1, 0) else f"{channel.slope:.6g} x {channel.intercept:+.5g}"
         )
+        if channel.settings.optional:
+            calibration += " if the unit sends it"
         if channel.residual is not None:
             calibration += f", residual {channel.residual:.3g}"
         table.add_row(
@@ -55,10 +89,23 @@ def _show_channels(site: Site) -> None:
 def _show_protection(site: Site) -> None:
     for name, rule in site.file.alarms.items():
         effect = f", brakes {rule.brake}" if rule.brake else ""
-        out.print(f"Alarm {name}: {rule.channel} {rule.describe(site.unit_of(rule.channel))}, {rule.priority}{effect}")
+        out.print(f"Alarm {name}: {rule.channel} {rule_limit(site, rule)}, {rule.priority}{effect}")
     for name, turbine in site.file.turbines.items():
         enabled = turbine.brake is not None and turbine.brake.enabled
         out.print(f"Brake of {name}: {'enabled' if enabled else 'DISABLED, so its rules only raise alarms'}")
+
+
+def _show_disk_use(site: Site) -> None:
+    from scada.store.retention import estimate_daily_bytes
+
+    daily = {tier: size for tier, size in estimate_daily_bytes(site).items() if size}
+    if daily:
+        out.print(
+            "Disk use per day, roughly: " + ", ".join(f"{size / 1e6:,.1f} MB of {tier}" for tier, size in daily.items())
+        )
+    if "waveforms" in daily:
+        ring = site.file.store.keep_waveforms
+        out.print(f"The waveform ring of {ring / 1e9:g} GB holds about {24 * ring / daily['waveforms']:.1f} hours")
 
 
 async def _probe_all(site: Site) -> bool:

@@ -5,7 +5,7 @@ import sys
 import typer
 
 from drivers.contract import DeviceError
-from scada.cli import commission, demo, people, running
+from scada.cli import commission, data, demo, people, running
 from scada.cli.common import errors
 from scada.errors import UserError
 from scada.logs import quiet_libraries
@@ -18,15 +18,21 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command()(demo.demo)
+app.command()(commission.init)
 app.command()(commission.check)
 app.command()(running.run)
 app.command()(running.serve)
 app.command()(running.sim)
+app.command("import")(data.import_)
+app.command()(data.export)
 app.add_typer(people.users, name="user")
 app.add_typer(people.tokens, name="token")
 app.command()(people.mail_test)
 app.command()(commission.tags)
 app.command()(commission.record)
+app.command()(data.backup)
+app.command()(data.restore)
+app.command()(data.recompute)
 
 
 def main() -> None:

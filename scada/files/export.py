@@ -50,6 +50,20 @@ class Table:
     # More keys for the JSON reply.
     notes: dict[str, Any] = field(default_factory=dict)
 
+    def watch(self, on_rows: Callable[[int], None]) -> list[int]:
+        """Report the rows read so far after each chunk. The list that is returned gets each chunk's length."""
+        lengths: list[int] = []
+        unwatched = self.chunks
+
+        def chunks() -> Iterator[pl.DataFrame]:
+            for chunk in unwatched():
+                lengths.append(len(chunk))
+                on_rows(sum(lengths))
+                yield chunk
+
+        self.chunks = chunks
+        return lengths
+
     def values(self) -> int:
         return self.rows * (len(self.units) + 1)
 

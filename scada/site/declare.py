@@ -170,8 +170,9 @@ def declare_figures(file: SiteFile, channels: dict[str, Channel]) -> dict[str, F
         air = (turbine.density,) if turbine.density else (turbine.temperature, turbine.pressure, turbine.humidity)
         if any(air[:2]):
             add(name, {"density": "kg/m3"}, *air)
-        add(name, {"available_power": "W"}, turbine.wind_speed)
-        add(name, {"cp": ""}, turbine.wind_speed, turbine.power)
+        if turbine.swept_area_m2:
+            add(name, {"available_power": "W"}, turbine.wind_speed)
+            add(name, {"cp": ""}, turbine.wind_speed, turbine.power)
         add(name, {"energy": "kWh", "capacity_factor": ""}, turbine.power)
         if turbine.rotor_speed and turbine.radius_m:
             add(name, {"tip_speed_ratio": ""}, turbine.wind_speed, turbine.rotor_speed)

@@ -100,7 +100,7 @@ class Site:
     def plant(self) -> Plant:
         local_only = {"brake": None, "reference_curve": None}
         turbines = {name: turbine.model_copy(update=local_only) for name, turbine in self.file.turbines.items()}
-        return Plant(turbines=turbines, profiles=self.file.profiles)
+        return Plant(turbines=turbines, profiles=self.file.profiles, vibration=self.file.vibration)
 
     def live_devices(self) -> dict[str, DeviceSettings]:
         return {name: device for name, device in self.file.devices.items() if find_kit(device.driver).driver}

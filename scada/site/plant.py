@@ -19,8 +19,8 @@ class Profile(Section):
 class Turbine(Section):
     wind_speed: str
     power: str
-    swept_area_m2: float = Field(gt=0)
     rated_power_w: float = Field(gt=0)
+    swept_area_m2: float | None = Field(None, gt=0)
     description: str = ""
     rotor_speed: str | None = None
     direction: str | None = None
@@ -50,16 +50,6 @@ class Turbine(Section):
         if (self.sectors or self.yaw) and self.direction is None:
             raise ValueError("sectors and yaw need direction, a wind direction channel")
         return self
-
-
-class Plant(Section):
-    """What an analysis needs of the site file. It is stored with the site."""
-
-    # A later release may store more than this one knows.
-    model_config = ConfigDict(extra="ignore")
-
-    turbines: dict[str, Turbine] = {}
-    profiles: dict[str, Profile] = {}
 
 
 class CalculatedChannel(ChannelSettings):
@@ -124,3 +114,14 @@ class BaselineSection(Section):
     lasting: PositiveDuration = 300.0
     priority: Priority = "medium"
     notify: list[str] = []
+
+
+class Plant(Section):
+    """What an analysis needs of the site file. It is stored with the site."""
+
+    # A later release may store more than this one knows.
+    model_config = ConfigDict(extra="ignore")
+
+    turbines: dict[str, Turbine] = {}
+    profiles: dict[str, Profile] = {}
+    vibration: dict[str, VibrationGroup] = {}

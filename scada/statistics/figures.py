@@ -87,8 +87,9 @@ def _of_turbine(
     wind, power = inputs[turbine.wind_speed], inputs[turbine.power]
     density = np.nan_to_num(measured_density, nan=air.STANDARD_DENSITY)
     cubed = np.where(np.isnan(wind["cube"]), wind["mean"] ** 3, wind["cube"])
-    yield "available_power", rotor.available_power(cubed, turbine.swept_area_m2, density)
-    yield "cp", rotor.power_coefficient(power["mean"], wind["mean"], turbine.swept_area_m2, density)
+    if turbine.swept_area_m2:
+        yield "available_power", rotor.available_power(cubed, turbine.swept_area_m2, density)
+        yield "cp", rotor.power_coefficient(power["mean"], wind["mean"], turbine.swept_area_m2, density)
     yield "energy", power["mean"] * power["coverage"] * period_s / 3.6e6
     yield "capacity_factor", power["mean"] / turbine.rated_power_w
     if turbine.rotor_speed and turbine.radius_m:

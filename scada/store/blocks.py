@@ -48,9 +48,10 @@ def make_blocks(batch: Batch, waveform: bool) -> Iterator[Block]:
         first = end
 
 
-def write_blocks(connection: sa.Connection, site: str, blocks: Sequence[Block], *, merged: bool = False) -> None:
+def write_blocks(connection: sa.Connection, site: str, blocks: Sequence[Block], *, settled: bool = False) -> None:
+    """Upkeep leaves `settled` blocks alone: it does not merge them, and waveforms stay out of the ring."""
     for waveform in {block.waveform for block in blocks}:
-        flag = {"captured": False} if waveform else {"merged": merged}
+        flag = {"captured" if waveform else "merged": settled}
         rows = [
             {"site": site, "size": len(block.data), **flag, **{key: getattr(block, key) for key in _STORED}}
             for block in blocks
@@ -137,4 +138,4 @@ def erase_samples(connection: sa.Connection, site: str, device: str, start_ns: i
         connection.execute(table.delete().where(inside))
         for batch in kept:
             rest = batch[(batch.times < start_ns) | (batch.times >= end_ns)]
-            write_blocks(connection, site, list(make_blocks(rest, waveform)), merged=True)
+            write_blocks(connection, site, list(make_blocks(rest, waveform)), settled=True)

@@ -14,7 +14,7 @@ from scada.statistics.figures import derive_figures
 from scada.statistics.records import RecordSet
 from scada.store import schema
 from scada.store.blocks import block_index, read_batches
-from scada.store.catalogue import Series, load_catalogue
+from scada.store.catalogue import Series, describe, load_catalogue, register
 from scada.store.database import Store
 from scada.store.rows import read_records, rollup_source, write_records
 
@@ -56,6 +56,18 @@ class Recomputer:
                     touched[records.period_s] |= records.series.keys()
             for period, names in touched.items():
                 written += self.refresh_figures(period, start_ns - start_ns % (period * SECOND), end_ns, names)
+        return written
+
+    def rebuild_all(self, start_ns: int, end_ns: int, devices: Collection[str], now_ns: int) -> int:
+        """As `rebuild`, and also the figures of imported records, as after a turbine is added to the site file."""
+        with self._writing() as connection:
+            figures = [row for row in describe(self._site) if row["name"] in self._site.figures]
+            register(connection, self._site.name, figures, now_ns)
+        written = self.rebuild(start_ns, end_ns, devices, now_ns if self._site.live_devices() else None)
+        for name, device in self._site.file.devices.items():
+            if (period := getattr(device, "period", None)) and (not devices or name in devices):
+                channels = [channel.name for channel in self._site.channels_of(name)]
+                written += self.refresh_figures(int(period), start_ns, end_ns, channels)
         return written
 
     def refresh_figures(self, period_s: int, start_ns: int, end_ns: int, changed: Collection[str]) -> int:

@@ -64,7 +64,7 @@ def merge_small_blocks(store: Store, site: str, now_ns: int, most: int = 50) -> 
                 connection.rollback()  # an import changed them meanwhile
                 return
             connection.execute(table.update().where(own, table.c.id.in_(damaged)).values(merged=True))
-            write_blocks(connection, site, merged, merged=True)
+            write_blocks(connection, site, merged, settled=True)
 
 
 def turn_ring(store: Store, site: Site, now_ns: int) -> None:

@@ -105,7 +105,7 @@ class History:
             shorter = read_records(connection, series, source, start, end)
         merged = merge_records(shorter, series.name, series.kind, source * SECOND, length)
         if self.local and period_s in self.local.periods and series.device not in self._imported:
-            return merged[merged["start"] + length <= time.time_ns()]  # its own record is still open
+            merged = merged[merged["start"] + length <= time.time_ns()]  # its own record is still open
         return merged
 
     def table(self, units: dict[str, str], rows: int, chunks: Callable[[], Iterator[pl.DataFrame]]) -> Table:

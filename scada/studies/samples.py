@@ -89,7 +89,9 @@ class SampleReader:
 
 def _in_order(parts: list[Samples]) -> Samples:
     times = np.concatenate([times for times, _ in parts])
-    signal = Signal(np.concatenate([part.values for _, part in parts]), np.concatenate([part.quality for _, part in parts]))
+    signal = Signal(
+        np.concatenate([part.values for _, part in parts]), np.concatenate([part.quality for _, part in parts])
+    )
     if np.any(times[1:] < times[:-1]):
         order = np.argsort(times, kind="stable")
         return times[order], signal[order]
@@ -97,8 +99,10 @@ def _in_order(parts: list[Samples]) -> Samples:
 
 
 def shared_times(each: Sequence[Times]) -> Times:
-    if all(np.array_equal(times, each[0]) for times in each[1:]):
-        return each[0] if each else np.zeros(0, np.int64)
+    if not each:
+        return np.zeros(0, np.int64)
+    if all(np.array_equal(times, each[0]) for times in each[1:]) and np.all(each[0][1:] > each[0][:-1]):
+        return each[0]
     return np.unique(np.concatenate(each))
 
 
@@ -114,8 +118,13 @@ def _frame(piece: dict[str, Samples], names: list[str], with_quality: bool) -> p
         values, codes = np.full(len(times), np.nan), np.full(len(times), -1, np.int16)
         if name in piece:
             own, signal = piece[name]
-            rows = slice(None) if np.array_equal(own, times) else np.searchsorted(times, own)
-            values[rows], codes[rows] = signal.or_nan(), signal.quality
+            if np.array_equal(own, times):
+                values, codes[:] = signal.or_nan(), signal.quality
+            else:
+                # Where a later import has filled in for a bad sample, the good one is written last.
+                order = np.argsort(signal.usable, kind="stable")
+                rows = np.searchsorted(times, own[order])
+                values[rows], codes[rows] = signal.or_nan()[order], signal.quality[order]
         columns.append(number_column(name, values))
         if with_quality:
             text = pl.Series(f"{name}.quality", codes).replace_strict(

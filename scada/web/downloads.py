@@ -17,9 +17,9 @@ from scada.files import export
 from scada.files.export import Format, Style, Table, UnitStyle
 from scada.web.gate import too_often
 
-MOST_HEAVY = 6
+MOST_HEAVY = 8
 _HEAVY_VALUES = 200_000
-_slots = threading.BoundedSemaphore(MOST_HEAVY)
+_download_slots, _analysis_slots = threading.BoundedSemaphore(MOST_HEAVY), threading.BoundedSemaphore(MOST_HEAVY)
 
 Names = Annotated[str, Query(description="Names or prefixes of whole segments, separated by commas.")]
 Start = Annotated[str | None, Query(description="ISO 8601 (the site's time unless it has a zone), or such as -24h.")]
@@ -39,13 +39,15 @@ TableOptions = Annotated[_Options, Depends()]
 
 
 @contextmanager
-def heavy_work() -> Iterator[None]:
-    if not _slots.acquire(blocking=False):
+def heavy_work(*, analysis: bool = False) -> Iterator[None]:
+    """Analyses have slots of their own, so that long downloads cannot empty the dashboard's pages."""
+    slots = _analysis_slots if analysis else _download_slots
+    if not slots.acquire(blocking=False):
         raise too_often(5, f"{MOST_HEAVY} large requests are under way: wait for one to end, or narrow this one")
     try:
         yield
     finally:
-        _slots.release()
+        slots.release()
 
 
 class _Download(StreamingResponse):

@@ -18,6 +18,7 @@ from scada.studies.nuisance import summarise_alarms
 from scada.studies.samples import samples_table
 from scada.studies.tables import events_table, statistics_table
 from scada.studies.trend import trend_table
+from scada.studies.waveforms import capture_span
 from scada.times import iso
 from scada.web.context import Ctx, Past
 from scada.web.downloads import FILE_REPLIES, End, Names, Start, TableOptions, table_reply
@@ -83,9 +84,11 @@ def samples(
     end: End = None,
     quality: Annotated[bool, Query(description="Add a column of each sample's quality.")] = False,
     resample: Annotated[str | None, Query(description="Give mean and deviation for steps such as 1s.")] = None,
+    capture: Annotated[int | None, Query(ge=0, lt=2**63, description="A capture's id, in place of a range.")] = None,
 ) -> Response:
     step_s = parse_period(resample, "resample", whole_seconds=False) if resample else None
-    table = samples_table(history, _split(channels), history.span(start, end), quality=quality, resample_s=step_s)
+    span = history.span(start, end) if capture is None else capture_span(history, capture)
+    table = samples_table(history, _split(channels), span, quality=quality, resample_s=step_s)
     return table_reply(table, options, "samples")
 
 

@@ -1,0 +1,159 @@
+"""Commands that move data: import, export, backup, restore and recompute."""
+
+import sys
+import time
+from collections.abc import Iterator
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from scada.cli.common import EndOption, SiteArgument, StartOption, errors, out, progress_bar, replacing
+from scada.errors import UserError
+from scada.site.load import load_site
+from scada.times import EARLIEST, LATEST, iso, parse_time
+
+if TYPE_CHECKING:
+    from scada.files.importer import FileSummary
+
+
+def import_(
+    path: SiteArgument,
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Logger files, or raw serial captures.")],
+    device: Annotated[str | None, typer.Option(help="Default: the site's one file device.")] = None,
+    start: Annotated[str | None, typer.Option(metavar="TIME", help="The first row's time, if rows have none.")] = None,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="First erase the device's data in the files' ranges.")
+    ] = False,
+) -> None:
+    """Load files into the store. Importing twice changes nothing, and a failure leaves nothing behind."""
+    from scada.files.importer import import_files
+
+    site = load_site(path)
+    if device is None:
+        candidates = site.file.devices.keys() - site.live_devices().keys()
+        if len(candidates) != 1:
+            raise UserError(f"say which device with --device: {', '.join(site.file.devices)}")
+        (device,) = candidates
+    start_ns = parse_time(start, site.zone) if start else None
+    with progress_bar() as progress:
+        summaries = import_files(site, device, files, start_ns=start_ns, replace=replace, progress=progress)
+    for summary in summaries:
+        out.print(*_summary_lines(summary), sep="\n  ")
+
+
+def _summary_lines(file: "FileSummary") -> Iterator[str]:
+    yield f"{file.path} ({file.format}): {file.rows:,} rows from {iso(file.first_ns)} to {iso(file.last_ns)}"
+    yield f"Stored {file.added:,} values" + (
+        f"; kept {file.present:,} that the store had already" if file.present else ""
+    )
+    yield from (f"Skipped {count:,} row(s) {why}" for why, count in file.skipped.items() if count)
+    yield from (f"{count:,} value(s) missing: {why}" for why, count in file.missing.items() if count)
+    yield from file.notes
+
+
+class What(StrEnum):
+    STATISTICS = "statistics"
+    SAMPLES = "samples"
+    EVENTS = "events"
+
+
+def export(
+    path: SiteArgument,
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="Default: CSV on standard output.")] = None,
+    table: Annotated[What, typer.Option(help="What to export.")] = What.STATISTICS,
+    channels: Annotated[str, typer.Option(help="Names or prefixes, with commas. Default: all.")] = "",
+    start: StartOption = None,
+    end: EndOption = None,
+    period: str = "10min",
+    resample: Annotated[str | None, typer.Option(help="A longer step, such as 1s or 1h.")] = None,
+    file_format: Annotated[
+        Literal["json", "csv", "parquet", "xlsx", "mat"] | None,
+        typer.Option("--format", help="Default: by the file's name."),
+    ] = None,
+    quality: Annotated[bool, typer.Option("--quality", help="Add quality or coverage columns.")] = False,
+    local_time: Annotated[bool, typer.Option("--local-time", help="Add a column of the site's time.")] = False,
+    units: Annotated[Literal["none", "header", "row"], typer.Option(help="Where a CSV file shows units.")] = "none",
+    site_name: Annotated[str | None, typer.Option("--site", help="Another site in the same store.")] = None,
+) -> None:
+    """Write records, samples or events to a file, as REST gives them. CSV and Parquet have no size limit here."""
+    from scada.files import export as formats
+    from scada.store.database import open_store
+    from scada.store.journal import EventFilter, read_events
+    from scada.studies.history import History, parse_period
+    from scada.studies.samples import samples_table
+    from scada.studies.tables import events_table, statistics_table
+
+    site, names = load_site(path), [name for name in channels.split(",") if name.strip()]
+    by_name = next((each for each in formats.MEDIA_TYPES if output and output.suffix.lower() == f".{each}"), None)
+    if output and not (file_format or by_name):
+        raise UserError(f"end the file's name in .{', .'.join(formats.MEDIA_TYPES)}, or give --format")
+    style = formats.Style(file_format or by_name or "csv", local_time, units)
+    with open_store(site, create=False) as store, progress_bar() as progress:
+        store.on_damage = lambda device, first, last, _: errors.print(
+            f"Damaged, and left out: {device} from {iso(first)} to {iso(last)}"
+        )
+        history = History(store, site, site_name)
+        span = history.span(start, end, open_ended=True)
+        if table is What.SAMPLES:
+            step_s = parse_period(resample, "resample", whole_seconds=False) if resample else None
+            rows = samples_table(history, names, span, quality=quality, resample_s=step_s)
+        elif table is What.STATISTICS:
+            rows = statistics_table(history, names, int(parse_period(resample or period)), span, quality=quality)
+        else:
+            with store.reading() as connection:
+                wanted = EventFilter(span.start_ns, span.end_ns, subjects=names)
+                rows = events_table(history, read_events(connection, history.name, wanted, 2**31))
+        if style.format not in formats.STREAMED:
+            formats.check_size(rows, style.format)
+        written = rows.watch(lambda done: progress("Exporting", min(done / max(rows.rows, 1), 1)))
+        with replacing(output) if output else open(sys.stdout.fileno(), "wb", closefd=False) as file:
+            file.writelines(formats.write_table(rows, style))
+    errors.print(f"Wrote {sum(written):,} rows{f' to {output}' if output else ''}.")
+
+
+def backup(
+    path: SiteArgument,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A new file for the backup.")],
+    waveforms: Annotated[bool, typer.Option(help="Include the waveform ring. Captures are always included.")] = True,
+) -> None:
+    """Copy the site's data, accounts and alarm state into one file. The service may be running."""
+    from scada.store.backup import back_up
+
+    with progress_bar() as progress:
+        rows = back_up(load_site(path), file, waveforms=waveforms, progress=progress)
+    out.print(
+        f"Wrote {rows:,} rows to {file} ({file.stat().st_size / 1e6:,.1f} MB). Keep a copy of the site file with it."
+    )
+
+
+def restore(path: SiteArgument, file: Annotated[Path, typer.Argument(metavar="FILE", help="A backup.")]) -> None:
+    """Load a backup into the site file's store, SQLite or PostgreSQL, which must not have the site yet."""
+    from scada.store.backup import restore as restore_site
+
+    with progress_bar() as progress:
+        rows = restore_site(load_site(path), file, progress)
+    out.print(f"Restored {rows:,} rows from {file}.")
+
+
+def recompute(
+    path: SiteArgument,
+    start: StartOption = None,
+    end: EndOption = None,
+    device: Annotated[str | None, typer.Option(help="Default: every device.")] = None,
+) -> None:
+    """Rebuild records from stored samples. A record whose samples have expired is kept."""
+    from scada.store.database import open_store
+    from scada.store.recompute import Recomputer
+
+    site = load_site(path)
+    if device is not None and not site.channels_of(device):
+        site.device(device)
+    start_ns, end_ns = (
+        parse_time(text, site.zone) if text else edge for text, edge in ((start, EARLIEST), (end, LATEST))
+    )
+    with open_store(site, create=True) as store, progress_bar() as progress:
+        progress("Recomputing", 0)
+        written = Recomputer(site, store).rebuild_all(start_ns, end_ns, [device] if device else (), time.time_ns())
+    out.print(f"Wrote {written:,} records.")

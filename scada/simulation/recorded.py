@@ -1,0 +1,78 @@
+"""Loads measured wind for the simulators to play: a logger file, or a raw Gill capture."""
+
+from pathlib import Path
+
+import numpy as np
+
+from drivers.contract import DeviceError
+from drivers.frame import SECOND, Floats, Times
+from drivers.gill.settings import GillSettings
+from scada.errors import UserError
+from scada.files.guess import DEVICE, site_text
+from scada.files.importer import FileSummary, read_file
+from scada.files.reader import read_bytes, read_sheet
+from scada.simulation.wind import REFERENCE_HEIGHT_M, RecordedWind
+from scada.site.load import parse_site
+from scada.site.model import Site
+
+
+def load_wind(site: Site, path: Path) -> RecordedWind:
+    """The wind is played at the height of the site's first anemometer, so that one reads the file back."""
+    try:
+        seconds, speed, direction, up = _measured(site, path)
+    except (UserError, DeviceError) as error:
+        raise UserError(f"{path}: {error}") from None
+    anemometers = [channel for channel in site.channels.values() if channel.kind == "wind_speed"]
+    height_m = (anemometers[0].height_m if anemometers else None) or REFERENCE_HEIGHT_M
+    known = np.isfinite(direction)
+    # In a calm there is no direction, so the nearest known ones stand in.
+    heading = np.interp(seconds, seconds[known], np.unwrap(direction[known], period=360)) if known.any() else None
+    direction = np.full(len(speed), site.file.simulation.direction_deg) if heading is None else heading
+    return RecordedWind(seconds, speed, direction, np.nan_to_num(up), site.file.simulation.shear, height_m)
+
+
+def _candidates(site: Site, path: Path) -> list[str]:
+    """Site files under which the file might be read."""
+    data = read_bytes(path)
+    if b",\x03" not in data[:10_000] and b"MWV," not in data[:10_000]:
+        return [site_text(read_sheet(data), path, "wind")]
+    own = [(each.model, each.rate_hz) for each in site.file.devices.values() if isinstance(each, GillSettings)]
+    return [
+        f'[site]\nname = "wind"\n[devices.{DEVICE}]\ndriver = "gill"\nport = "file"\n'
+        f'model = "{model}"\nrate_hz = {rate_hz}'
+        for model, rate_hz in [*own, *((model, 1) for model in ("windmaster", "windobserver", "metpak", "maximet"))]
+    ]
+
+
+def _measured(site: Site, path: Path) -> list[Floats]:
+    """Seconds, speed, direction and upward speed, wherever there is a speed."""
+    failure = UserError("it has no column of wind speeds, nor of u and v")
+    for text in _candidates(site, path):
+        reader = parse_site(text, site.path)
+        try:
+            file = read_file(reader, DEVICE, path, 0, lambda step, share: None)
+        except UserError as error:
+            failure = error
+            continue
+        first = {reader.channels[name].kind: name for name in reversed(file.names())}
+        speed_name = f"{DEVICE}.speed" if f"{DEVICE}.speed" in file.names() else first.get("wind_speed")
+        times, speed = _series(file, speed_name)
+        if np.isfinite(speed).sum() > 1:
+            times, speed = times[np.isfinite(speed)], speed[np.isfinite(speed)]
+            others = [dict(zip(*_series(file, name), strict=True)) for name in (first.get("direction"), f"{DEVICE}.w")]
+            return [
+                (times - times[0]) / SECOND,
+                speed,
+                *(np.array([each.get(t, np.nan) for t in times]) for each in others),
+            ]
+    raise failure
+
+
+def _series(file: FileSummary, name: str | None) -> tuple[Times, Floats]:
+    if name is not None and name in file.records:
+        return file.records[name]["start"], file.records[name]["mean"]
+    parts = [(batch.times, batch.signals[name].or_nan()) for batch in file.batches if name and name in batch.signals]
+    if not parts:
+        return np.zeros(0, np.int64), np.zeros(0)
+    times, rows = np.unique(np.concatenate([times for times, _ in parts]), return_index=True)
+    return times, np.concatenate([values for _, values in parts])[rows]

@@ -1,0 +1,236 @@
+"""A turbine's power curve and what follows from it, from stored records."""
+
+import itertools
+from dataclasses import replace
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from drivers.frame import Floats
+from scada.analysis import performance, profile, rotor
+from scada.analysis.air import STANDARD_DENSITY
+from scada.analysis.performance import PowerBin
+from scada.errors import UserError
+from scada.files.curve import read_curve
+from scada.site.plant import Turbine
+from scada.studies.history import History
+from scada.studies.selection import Selection, plain
+from scada.studies.wind import RecordQuery, choose, thinned
+
+MEAN_SPEEDS = range(4, 12)
+_FEWEST_BINS = 3
+Positive = Annotated[float | None, Field(gt=0, le=10_000)]
+
+
+class PowerQuery(RecordQuery):
+    turbine: str | None = None
+    bin_width: Annotated[float, Field(ge=0.1, le=5)] = 0.5
+    min_count: Annotated[int, Field(ge=1, description="Leave out bins with fewer records.")] = 1
+    normalise: bool = True
+    rotor_equivalent: Annotated[bool, Field(description="Bin by the profile's rotor-equivalent speed.")] = False
+    drop_negative: bool = False
+    ti_channel: Annotated[str | None, Field(description="Default: the turbine's wind speed.")] = None
+    ti_min: float | None = None
+    ti_max: float | None = None
+    profile: Annotated[str | None, Field(description="Gives the shear. Default: the turbine's.")] = None
+    shear_min: float | None = None
+    shear_max: float | None = None
+    ti_classes: Annotated[str, Field(description="The borders between classes.")] = "0.12,0.18"
+    shear_classes: str = "0.1,0.25"
+    required_hours: Positive = None
+    required_bin_minutes: Positive = None
+    required_speed: Annotated[float | None, Field(gt=0, le=60)] = None
+
+
+class _Records:
+    """Every period's inputs, before any filter."""
+
+    def __init__(self, history: History, query: PowerQuery, name: str) -> None:
+        self.turbine = turbine = history.plant.turbines[name]
+        self.selection = selection = query.select(history, turbine.wind_speed)
+        self.speed, self.power = (selection.records(each)["mean"] for each in (turbine.wind_speed, turbine.power))
+        self.density = selection.records(turbine.density or f"{name}.density")["mean"]
+        ti_channel = history.channel(query.ti_channel or turbine.wind_speed, "wind_speed")
+        self.ti = selection.records(ti_channel.name)["ti"]
+        self.shear = self.equivalent = np.full(len(self.speed), np.nan)
+        if chosen := query.profile or turbine.profile:
+            channels = history.plant.profiles[choose(chosen, list(history.plant.profiles), "profile")].speeds
+            heights = np.array([history.channel(each).height_m for each in channels], np.float64)
+            speeds = np.array([selection.records(each)["mean"] for each in channels])
+            # Unlike the profile's own statistic this has no lowest speed, which would empty the low bins.
+            self.shear = profile.shear_exponent(heights, speeds, 0.0)
+            tall = turbine.rotor_height_m or 2 * (turbine.radius_m or 0)
+            if turbine.hub_height_m and tall and len(set(heights)) >= 3:
+                disc = turbine.rotor_height_m is None
+                self.equivalent = profile.rotor_equivalent_speed(
+                    heights, speeds, turbine.hub_height_m, tall, circular=disc
+                )
+        if query.rotor_equivalent:
+            if len(self.speed) and np.isnan(self.equivalent).all():
+                raise UserError(
+                    "rotor-equivalent speed needs a profile with data at three heights, and the turbine's "
+                    "hub_height_m with radius_m or rotor_height_m"
+                )
+            self.speed = self.equivalent
+
+
+def _filter(records: _Records, query: PowerQuery, name: str) -> bool:
+    """Returns whether the records that are left can be normalised."""
+    selection, turbine = records.selection, records.turbine
+    selection.require([turbine.wind_speed, turbine.power], query.min_coverage, [name])
+    if query.rotor_equivalent:
+        selection.drop("profile", "No speed at some height of the profile", np.isnan(records.speed))
+    stopped = (selection.records(f"{name}.availability")["mean"] < 1) | (selection.records(turbine.fault)["mean"] > 0)
+    selection.drop("stopped", "Stopped by a fault or by hand", stopped)
+    if turbine.sectors:
+        direction = selection.records(turbine.direction)["mean"]
+        free = np.any([(direction - low) % 360 < ((high - low) % 360 or 360) for low, high in turbine.sectors], axis=0)
+        selection.drop("sector", "Wind from outside the free sectors, or from no known direction", ~free)
+    if query.drop_negative:
+        selection.drop("negative_power", "Negative power", records.power < 0)
+    for key, values, low, high in (
+        ("ti", records.ti, query.ti_min, query.ti_max),
+        ("shear", records.shear, query.shear_min, query.shear_max),
+    ):
+        if low is not None or high is not None:
+            low, high = -np.inf if low is None else low, np.inf if high is None else high
+            label = "Turbulence intensity" if key == "ti" else "Shear exponent"
+            selection.drop(
+                key, f"{label} unknown or outside {low:g} to {high:g}", ~((values >= low) & (values <= high))
+            )
+    # A barometer that worked now and then must not cost most of the records.
+    known = np.isfinite(records.density[selection.kept])
+    if normalised := bool(query.normalise and known.any() and known.mean() >= 0.5):
+        selection.drop("density", "No air density to normalise with", np.isnan(records.density))
+    return normalised
+
+
+def _split(
+    speed: Floats, power: Floats, by: Floats, borders: str, key: str, area: float, width: float
+) -> list[dict[str, Any]]:
+    """A curve for each class, and its change from the class with the most records."""
+    try:
+        edges = [-np.inf, *sorted({float(text) for text in borders.split(",")[:10]}), np.inf]
+    except ValueError:
+        raise UserError(f"{key}: write the borders as numbers with commas, such as 0.12,0.18") from None
+    classes = [(low, high, (by >= low) & (by < high)) for low, high in itertools.pairwise(edges)]
+    curves = [
+        (low, high, performance.power_curve(speed[rows], power[rows], area, width))
+        for low, high, rows in classes
+        if rows.any()
+    ]
+    reference = max((bins for _, _, bins in curves), key=lambda bins: sum(each.count for each in bins), default=[])
+    return [
+        {
+            "from": low,
+            "to": high,
+            "count": sum(each.count for each in bins),
+            "reference": bins is reference,
+            "bins": [
+                vars(each) | {"change": change}
+                for each, change in zip(bins, performance.power_change(bins, reference), strict=True)
+            ],
+        }
+        for low, high, bins in curves
+    ]
+
+
+def _annual(speed: list[float], power: list[float], turbine: Turbine) -> list[performance.AnnualEnergy]:
+    if sum(each <= turbine.cut_out_ms for each in speed) < _FEWEST_BINS:
+        return []
+    return [performance.annual_energy(speed, power, float(mean), turbine.cut_out_ms) for mean in MEAN_SPEEDS]
+
+
+def _reference(history: History, name: str, notes: list[str]) -> dict[str, Any] | None:
+    turbine = history.local.file.turbines[name] if history.local else None
+    if turbine is None or turbine.reference_curve is None:
+        return None
+    try:
+        speed, power = read_curve(turbine.reference_curve)
+    except UserError as error:
+        notes.append(f"The reference curve cannot be used: {error}")
+        return None
+    aep = _annual(speed.tolist(), power.tolist(), turbine)
+    return {"name": turbine.reference_curve.name, "speed": speed, "power": power, "aep": aep}
+
+
+def _requirement(query: PowerQuery, selection: Selection) -> performance.Requirement:
+    usual = performance.SMALL_TURBINE if selection.period_s <= 60 else performance.Requirement()
+    given = {
+        "hours": query.required_hours,
+        "bin_minutes": query.required_bin_minutes,
+        "top_speed": query.required_speed,
+    }
+    return replace(usual, **{key: value for key, value in given.items() if value is not None})
+
+
+def _notes(bins: list[PowerBin], whole: performance.Completeness, aep: list[Any], above_betz: int) -> list[str]:
+    if not bins:
+        return ["No record passes the filters, so there is no power curve."]
+    notes = []
+    if not whole.complete:
+        notes.append(
+            f"The database is incomplete: {whole.hours:.1f} of {whole.required_hours:g} hours, {len(whole.short_bins)} "
+            f"bin(s) under {whole.bin_minutes:g} minutes"
+            + ("." if np.isfinite(whole.top_speed) else ", and 85 % of rated power is never reached.")
+            + " Treat the curve and its annual energy as provisional."
+        )
+    if not aep:
+        notes.append(f"Fewer than {_FEWEST_BINS} bins have enough data, so there is no annual energy.")
+    if above_betz:
+        notes.append(
+            f"{above_betz} record(s) lie above the Betz limit and are kept. Check units, area and the anemometer."
+        )
+    return notes
+
+
+def power_study(history: History, query: PowerQuery) -> dict[str, Any]:
+    name = choose(query.turbine, list(history.plant.turbines), "turbine")
+    records = _Records(history, query, name)
+    normalised = _filter(records, query, name)
+    selection, turbine, kept = records.selection, records.turbine, records.selection.kept
+    area, density = turbine.swept_area_m2 or np.nan, np.nan_to_num(records.density[kept], nan=STANDARD_DENSITY)
+    speed, power = records.speed[kept], records.power[kept]
+    cp = rotor.power_coefficient(power, speed, area, density)
+    tip_speed_ratio = rotor.tip_speed_ratio(selection.values(turbine.rotor_speed), speed, turbine.radius_m or np.nan)
+    working = speed >= turbine.cut_in_ms
+    if normalised:
+        speed, power = performance.normalise(speed, power, density, turbine.control)
+    every_bin = performance.power_curve(speed, power, area, query.bin_width)
+    bins = [each for each in every_bin if each.count >= query.min_count]
+    requirement = _requirement(query, selection)
+    whole = performance.completeness(
+        every_bin, selection.period_s, turbine.cut_in_ms, turbine.rated_power_w, requirement, query.bin_width
+    )
+    enough = [each for each in bins if each.count * selection.period_s >= requirement.bin_minutes * 60]
+    aep = _annual([each.speed for each in enough], [each.power for each in enough], turbine)
+    above_betz = int((cp > rotor.BETZ_LIMIT).sum())
+    notes = _notes(bins, whole, aep, above_betz)
+    if turbine.swept_area_m2 is None:
+        notes.append(f"Give turbines.{name}.swept_area_m2 to get Cp.")
+    found: dict[str, Any] = plain(
+        {
+            **selection.account(),
+            "turbine": name,
+            "speed": "rotor-equivalent" if query.rotor_equivalent else turbine.wind_speed,
+            "rated_power_w": turbine.rated_power_w,
+            "normalisation": {"active": "speed", "passive": "power"}[turbine.control] if normalised else None,
+            "density": density.mean() if normalised else None,
+            "bin_width": query.bin_width,
+            "bins": bins,
+            "complete": whole.complete,
+            "completeness": whole,
+            "aep": aep,
+            "above_betz": above_betz,
+            "cp_by_tip_speed_ratio": performance.cp_by_tip_speed_ratio(tip_speed_ratio[working], cp[working]),
+            "by_ti": _split(speed, power, records.ti[kept], query.ti_classes, "ti_classes", area, query.bin_width),
+            "by_shear": _split(
+                speed, power, records.shear[kept], query.shear_classes, "shear_classes", area, query.bin_width
+            ),
+            "reference": _reference(history, name, notes),
+            "points": dict(zip(("speed", "power"), thinned(speed, power), strict=True)),
+            "notes": notes,
+        }
+    )
+    return found

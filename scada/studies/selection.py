@@ -1,0 +1,110 @@
+"""Records on one grid, filtered so that every one that is left out is accounted for."""
+
+import dataclasses
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from drivers.frame import SECOND, Floats
+from drivers.settings import format_duration
+from scada.analysis.arrays import Mask
+from scada.errors import TooLarge
+from scada.statistics.records import Records, align, blank_records
+from scada.store.journal import read_exclusions
+from scada.studies.history import History, Span
+from scada.times import iso
+
+MOST_RECORDS = 3_000_000
+# Fewer records than this get a plain statement in place of a fit.
+FEWEST_RECORDS = 30
+
+
+def plain(value: Any) -> Any:
+    """Ready for JSON: dataclasses as objects, arrays as lists, and NaN as null."""
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return plain(vars(value))
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+class Selection:
+    """The periods in which one leading series has a record."""
+
+    def __init__(self, history: History, leading: str, period_s: int, span: Span) -> None:
+        series = history.series[leading]
+        history.check_period([series], period_s)
+        source = history.source_period(series, period_s)
+        extent = span.clip(*series.spans[source]) if source else Span(0, 0)
+        if (extent.end_ns - extent.start_ns) / SECOND / (source or 1) > MOST_RECORDS:
+            raise TooLarge(
+                f"an analysis takes up to {MOST_RECORDS:,} records; shorten the range or use a longer period"
+            )
+        self._history, self._span = history, span
+        self.period_s = period_s
+        self._read = {leading: history.records(series, period_s, span)}
+        self.starts = self._read[leading]["start"]
+        self.kept: Mask = np.ones(len(self.starts), bool)
+        self.filters: list[dict[str, Any]] = []
+
+    def records(self, name: str | None) -> Records:
+        """Of every period, kept or not. A series that does not exist is all NaN."""
+        if name is None or name not in self._history.series:
+            return blank_records(self.starts)
+        if name not in self._read:
+            found = self._history.records(self._history.series[name], self.period_s, self._span)
+            self._read[name] = align(found, self.starts)
+        return self._read[name]
+
+    def values(self, name: str | None, field: str = "mean") -> Floats:
+        """Of the periods that are still kept."""
+        return self.records(name)[field][self.kept]
+
+    def drop(self, name: str, description: str, unwanted: Mask) -> None:
+        self.filters.append({"name": name, "description": description, "removed": int((unwanted & self.kept).sum())})
+        self.kept &= ~unwanted
+
+    def require(self, channels: list[str], min_coverage: float, also_marked: Iterable[str] = ()) -> None:
+        """The filters that every analysis starts with: missing values, coverage and marked ranges."""
+        each = [self.records(name) for name in channels]
+        self.drop(
+            "missing", f"No value of {' or '.join(channels)}", np.any([np.isnan(r["mean"]) for r in each], axis=0)
+        )
+        short = np.any([r["coverage"] < min_coverage for r in each], axis=0)
+        self.drop("coverage", f"Less than {min_coverage:.0%} of the samples", short)
+        subjects = {None, *also_marked, *channels, *(name.partition(".")[0] for name in channels)}
+        with self._history.store.reading() as connection:
+            marks = [mark for mark in read_exclusions(connection, self._history.name) if mark.subject in subjects]
+        for reason in sorted({mark.reason for mark in marks}):
+            ends = self.starts + self.period_s * SECOND
+            inside = [(ends > mark.start_ns) & (self.starts < mark.end_ns) for mark in marks if mark.reason == reason]
+            self.drop(reason, f"Marked by an operator: {reason.replace('_', ' ')}", np.any(inside, axis=0))
+
+    def local_times(self) -> pl.Series:
+        """Of the kept periods, in the site's time zone."""
+        return (
+            pl.Series(self.starts[self.kept])
+            .cast(pl.Datetime("ns", "UTC"))
+            .dt.convert_time_zone(self._history.zone.key)
+        )
+
+    def account(self) -> dict[str, Any]:
+        kept = self.starts[self.kept]
+        return {
+            "site": self._history.name,
+            "simulated": self._history.simulated,
+            "timezone": self._history.zone.key,
+            "period": format_duration(self.period_s),
+            "start": iso(kept[0]) if len(kept) else None,
+            "end": iso(kept[-1] + self.period_s * SECOND) if len(kept) else None,
+            "total": len(self.starts),
+            "filters": self.filters,
+            "count": len(kept),
+        }

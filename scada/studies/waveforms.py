@@ -1,0 +1,239 @@
+"""Spectra, orders and fatigue of a channel over any range or capture, and the learning of baselines."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from drivers.frame import SECOND, Floats, Quality
+from scada.analysis import baseline, fatigue, spectra, vibration
+from scada.analysis.cycles import HIGHEST_HARMONIC
+from scada.errors import NotFound, TooLarge, UserError
+from scada.site.plant import BaselineSection
+from scada.store import schema
+from scada.studies.history import History, Span
+from scada.studies.samples import SampleReader
+from scada.studies.selection import plain
+from scada.times import iso
+
+MOST_SAMPLES = 5_000_000
+_FEWEST_SAMPLES = 16
+_HIGHEST_ORDER = 32
+
+
+class WaveQuery(BaseModel, allow_inf_nan=False):
+    channel: str
+    site: str | None = None
+    start: str = "-10s"
+    end: str | None = None
+    capture: Annotated[int | None, Field(ge=0, lt=2**63, description="A capture's id, in place of start and end.")] = (
+        None
+    )
+
+
+class SpectrumQuery(WaveQuery):
+    segment: Annotated[int, Field(ge=16, le=2**17, description="Samples in each window.")] = 8192
+
+
+class SpectrogramQuery(WaveQuery):
+    segment: Annotated[int, Field(ge=16, le=4096)] = 1024
+    max_hz: Annotated[float | None, Field(gt=0)] = None
+
+
+class OrderQuery(WaveQuery):
+    group: Annotated[str | None, Field(description="The vibration group that gives the shaft's angle.")] = None
+
+
+class RainflowQuery(WaveQuery):
+    slope: Annotated[
+        float, Field(ge=1, le=30, description="Of the S-N curve: about 4 for steel, 10 for composites.")
+    ] = 4
+    equivalent_hz: Annotated[float, Field(ge=1e-6, le=1e6)] = 1.0
+    bins: Annotated[int, Field(ge=1, le=500)] = 32
+
+
+def list_captures(history: History) -> list[dict[str, Any]]:
+    table = schema.captures
+    with history.store.reading() as connection:
+        rows = connection.execute(table.select().filter_by(site=history.name).order_by(table.c.trigger_ns.desc())).all()
+    return [
+        {"id": row.id, "time": iso(row.trigger_ns), "start": iso(row.start_ns), "end": iso(row.end_ns)}
+        | {"reason": row.reason, "bytes": row.size, "complete": row.size is not None}
+        for row in rows
+    ]
+
+
+def capture_span(history: History, capture_id: int) -> Span:
+    with history.store.reading() as connection:
+        row = connection.execute(schema.captures.select().filter_by(site=history.name, id=capture_id)).first()
+    if row is None:
+        raise NotFound(f"there is no capture {capture_id}; /captures lists them")
+    return Span(row.start_ns, row.end_ns)
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Samples with no gap, of one channel or of several that share times."""
+
+    values: list[Floats]
+    rate_hz: float
+    about: dict[str, Any]
+
+
+def read_stretch(history: History, query: WaveQuery, *others: str) -> Stretch:
+    """The longest part of the range that has no gap and no bad sample."""
+    members = [history.channel(name) for name in (query.channel, *others)]
+    span = history.span(query.start, query.end) if query.capture is None else capture_span(history, query.capture)
+    reader = SampleReader(history, members, span)
+    if reader.rows > MOST_SAMPLES:
+        raise TooLarge(
+            f"this is about {reader.rows:,} samples, and an analysis takes {MOST_SAMPLES:,}; shorten the range"
+        )
+    found = reader.whole()
+    if any(series.name not in found for series in members):
+        raise NotFound(f"there are no samples of {query.channel} in this range; waveforms are kept only for a while")
+    times, signals = found[query.channel][0], [found[series.name][1] for series in members]
+    if any(not np.array_equal(own, times) for own, _ in found.values()):
+        raise UserError(f"{query.channel} and {others[0]} are not sampled together; use channels of one module")
+    rows = np.flatnonzero(np.all([signal.usable for signal in signals], axis=0))
+    steps = np.diff(times[rows])
+    borders = np.concatenate(
+        [[0], np.flatnonzero(steps > 1.5 * np.median(steps)) + 1 if len(steps) else [], [len(rows)]]
+    ).astype(int)
+    longest = int(np.diff(borders).argmax())
+    used = rows[borders[longest] : borders[longest + 1]]
+    if len(used) < _FEWEST_SAMPLES or times[used[-1]] == times[used[0]]:
+        raise UserError(f"{query.channel} has fewer than {_FEWEST_SAMPLES} good samples in a row in this range")
+    notes = []
+    if len(used) < len(times):
+        notes.append("The range has gaps or bad samples, so only its longest unbroken part is used.")
+    if np.any(signals[0].quality[used] == Quality.CLIPPED):
+        notes.append("The signal is clipped, so these values are doubtful.")
+    rate_hz = (len(used) - 1) * SECOND / float(times[used[-1]] - times[used[0]])
+    about = {"site": history.name, "simulated": history.simulated, "channel": query.channel, "unit": members[0].unit}
+    about |= {
+        "start": iso(times[used[0]]),
+        "end": iso(times[used[-1]]),
+        "rate_hz": rate_hz,
+        "count": len(used),
+        "notes": notes,
+    }
+    return Stretch([signal.values[used] for signal in signals], rate_hz, about)
+
+
+def _reply(stretch: Stretch, **results: Any) -> dict[str, Any]:
+    reply: dict[str, Any] = plain(stretch.about | results)
+    return reply
+
+
+def _harmonic_table(stretch: Stretch) -> dict[str, Any]:
+    if (found := spectra.harmonics(stretch.values[0], stretch.rate_hz)) is None:
+        return {"fundamental_hz": None, "thd": None, "harmonics": []}
+    rows = [
+        {"order": order, "frequency": order * found.fundamental_hz, "rms": rms, "share": rms / found.rms[0]}
+        for order, rms in zip(range(1, HIGHEST_HARMONIC + 1), found.rms, strict=False)
+    ]
+    return {"fundamental_hz": found.fundamental_hz, "thd": found.thd, "harmonics": rows}
+
+
+def spectrum_study(history: History, query: SpectrumQuery) -> dict[str, Any]:
+    stretch = read_stretch(history, query)
+    (values,) = stretch.values
+    frequency, psd = spectra.spectrum(values, stretch.rate_hz, query.segment)
+    rms = np.sqrt(values @ values / len(values))
+    return _reply(stretch, rms=rms, mean=values.mean(), **_harmonic_table(stretch), frequency=frequency, psd=psd)
+
+
+def harmonics_study(history: History, query: WaveQuery) -> dict[str, Any]:
+    stretch = read_stretch(history, query)
+    return _reply(stretch, **_harmonic_table(stretch))
+
+
+def spectrogram_study(history: History, query: SpectrogramQuery) -> dict[str, Any]:
+    stretch = read_stretch(history, query)
+    seconds, frequency, psd = spectra.spectrogram(stretch.values[0], stretch.rate_hz, query.segment)
+    shown = frequency <= (query.max_hz or np.inf)
+    return _reply(stretch, seconds=seconds, frequency=frequency[shown], psd=psd[:, shown])
+
+
+def order_study(history: History, query: OrderQuery) -> dict[str, Any]:
+    device = history.channel(query.channel).device
+    groups = {
+        name: group
+        for name, group in history.plant.vibration.items()
+        if (group.shaft_channel() or "").startswith(f"{device}.")
+    }
+    own = [name for name, group in groups.items() if query.channel in group.axes.values()]
+    if (group := groups.get(query.group or next(iter(own or groups), ""))) is None:
+        raise NotFound(f"no such [vibration] group has a tachometer or generator voltage on {device}")
+    stretch = read_stretch(history, query, group.shaft_channel() or "")
+    edges = vibration.shaft_edges(stretch.values[1], group.min_swing, alternating=not group.tachometer)
+    edges = vibration.steady_revolutions(edges, group.cycles_per_rev())
+    if (revolutions := max(len(edges) - 1, 0) // group.cycles_per_rev()) < vibration.FEWEST_REVOLUTIONS:
+        raise UserError(
+            f"the range ends with {revolutions} steady revolution(s), and orders need 10; lengthen or move it"
+        )
+    by_angle = vibration.resample_to_angle(stretch.values[0], edges, group.cycles_per_rev())
+    orders, amplitude = vibration.order_spectrum(by_angle)
+    if not group.tachometer or group.pulses_per_rev > 1:
+        stretch.about["notes"].append("With no once-per-revolution mark, angle 0 differs from range to range.")
+    return _reply(
+        stretch,
+        revolutions=revolutions,
+        rotor_speed=60 * revolutions * stretch.rate_hz / (edges[-1] - edges[0]),
+        blades=group.blades,
+        order=orders[orders <= _HIGHEST_ORDER],
+        amplitude=amplitude[orders <= _HIGHEST_ORDER],
+        angle=(np.arange(by_angle.shape[1]) + 0.5) * 360 / by_angle.shape[1],
+        angle_mean=by_angle.mean(axis=0),
+        angle_std=by_angle.std(axis=0, ddof=1),
+    )
+
+
+def rainflow_study(history: History, query: RainflowQuery) -> dict[str, Any]:
+    stretch = read_stretch(history, query)
+    ranges, cycles = fatigue.rainflow_counts(stretch.values[0])
+    equivalent = query.equivalent_hz * len(stretch.values[0]) / stretch.rate_hz
+    counts, edges = np.histogram(ranges, query.bins, (0, ranges.max(initial=0) or 1), weights=cycles)
+    return _reply(
+        stretch,
+        slope=query.slope,
+        equivalent_cycles=equivalent,
+        damage_equivalent_load=fatigue.damage_equivalent_load(ranges, cycles, query.slope, equivalent),
+        cycles=cycles.sum(),
+        bins=[{"from": low, "to": high, "cycles": n} for low, high, n in zip(edges, edges[1:], counts, strict=False)],
+    )
+
+
+def paired_features(history: History, settings: BaselineSection, span: Span) -> dict[str, tuple[Floats, Floats]]:
+    """Each feature's values in a range, with the rotor speed at their times."""
+    members = [history.channel(name) for name in dict.fromkeys([settings.rotor_speed, *settings.features])]
+    reader = SampleReader(history, members, span)
+    if reader.rows > MOST_SAMPLES:
+        raise TooLarge(
+            f"this is about {reader.rows:,} samples, and a baseline takes {MOST_SAMPLES:,}; shorten the range"
+        )
+    found, pairs = reader.whole(), {}
+    if settings.rotor_speed in found:
+        speed_times, speed = found[settings.rotor_speed]
+        for name in (name for name in settings.features if name in found):
+            times, signal = found[name]
+            latest = np.maximum(np.searchsorted(speed_times, times, "right") - 1, 0)
+            near = np.abs(times - speed_times[latest]) <= 3 * SECOND
+            pairs[name] = np.where(near, speed.or_nan()[latest], np.nan), signal.or_nan()
+    return pairs
+
+
+def learn(history: History, settings: BaselineSection, span: Span, user: str) -> dict[str, Any]:
+    pairs = paired_features(history, settings, span)
+    features = {
+        name: bins for name, pair in pairs.items() if (bins := baseline.learn_baseline(*pair, settings.bin_rpm))
+    }
+    if not features:
+        raise UserError(
+            f"no rotor-speed bin has {baseline.FEWEST_IN_BIN} good values in this range; "
+            "choose a longer one with the rotor turning"
+        )
+    about = {"start": iso(span.start_ns), "end": iso(span.end_ns), "user": user, "bin_rpm": settings.bin_rpm}
+    return about | {"features": plain(features)}

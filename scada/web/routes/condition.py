@@ -1,0 +1,59 @@
+"""Captures of waveforms, and healthy baselines."""
+
+import asyncio
+from typing import Any
+
+from scada.studies import waveforms
+from scada.studies.history import History
+from scada.studies.wind import choose
+from scada.web.context import Ctx, Past
+from scada.web.downloads import heavy_work
+from scada.web.gate import guarded_router, needs
+from scada.web.routes.control import Body, Commander, Text
+
+router = guarded_router("condition")
+
+
+class CaptureCommand(Body):
+    reason: Text = ""
+
+
+class HealthyRange(Body):
+    start: str
+    end: str = "now"
+
+
+@router.get("/captures", openapi_extra=needs("reader"))
+def captures(history: Past) -> list[dict[str, Any]]:
+    """Newest first. /samples and the waveform analyses take a capture's id as `capture`."""
+    return waveforms.list_captures(history)
+
+
+@router.post("/captures", openapi_extra=needs("operator"), status_code=202)
+async def capture(context: Ctx, user: Commander, body: CaptureCommand | None = None) -> dict[str, int]:
+    """Keep the waveforms from before and after this moment."""
+    reason = f"Captured by {user}" + (f": {body.reason}" if body and body.reason else "")
+    return {"id": await context.acquisition().ask("capture", reason=reason)}
+
+
+@router.get("/baselines", openapi_extra=needs("reader"))
+async def baselines(context: Ctx) -> dict[str, dict[str, Any]]:
+    """What each baseline has learned, and how many deviations each feature now lies from it."""
+    if context.link is None:
+        return {}
+    return {name: await context.link.ask("baseline", name=name) for name in context.site.file.baselines}
+
+
+@router.post("/baselines/{name}", openapi_extra=needs("operator"))
+async def declare_healthy(context: Ctx, user: Commander, name: str, body: HealthyRange) -> dict[str, Any]:
+    """Learn a baseline afresh from a range in which the machine was healthy."""
+    link, known = context.acquisition(), context.site.file.baselines
+    settings = known[choose(name, list(known), "baseline")]
+
+    def learn() -> dict[str, Any]:
+        with heavy_work(analysis=True):
+            history = History(context.checked_store(), context.site)
+            return waveforms.learn(history, settings, history.span(body.start, body.end), user)
+
+    state: dict[str, Any] = await link.ask("baseline", name=name, learned=await asyncio.to_thread(learn))
+    return state
