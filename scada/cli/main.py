@@ -5,7 +5,7 @@ import sys
 import typer
 
 from drivers.contract import DeviceError
-from scada.cli import commission, data, demo, people, running
+from scada.cli import commission, data, demo, people, report, running
 from scada.cli.common import errors
 from scada.errors import UserError
 from scada.logs import quiet_libraries
@@ -25,6 +25,7 @@ app.command()(running.serve)
 app.command()(running.sim)
 app.command("import")(data.import_)
 app.command()(data.export)
+app.command()(report.report)
 app.add_typer(people.users, name="user")
 app.add_typer(people.tokens, name="token")
 app.command()(people.mail_test)

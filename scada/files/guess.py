@@ -54,7 +54,7 @@ class Guess:
 
 
 def _words(header: str) -> str:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Za-z])(?=\d)|[_\-]", " ", header)
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|(?<=[A-Za-z])(?=\d)|[_\-]", " ", header)
     return " ".join(spaced.lower().split())
 
 
@@ -148,7 +148,7 @@ def site_text(sheet: Sheet, source: Path, name: str) -> str:
     timing, records = _timing(sheet, columns)
     guesses = guess_channels(sheet, columns, records=records)
     lines = [
-        f"# Guessed from {_toml(source.name)} ({sheet.format}). Check every kind, unit and height before you import:",
+        f"# Guessed from {_toml(source.name)} ({sheet.format}). Check every kind, unit and height first:",
         "# where the file names no unit, m/s, W, degC, hPa and rpm are assumed. docs/site-file.md has every key.",
         "",
         "[site]",

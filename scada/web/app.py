@@ -11,9 +11,9 @@ from drivers.settings import split_address
 from scada.web import problems
 from scada.web.context import Context
 from scada.web.headers import Confine
-from scada.web.routes import accounts, analysis, condition, control, history, metrics, pages, status
+from scada.web.routes import accounts, analysis, condition, control, history, metrics, pages, plots, status
 
-ROUTERS = [module.router for module in (status, history, analysis, condition, control, accounts, metrics, pages)]
+ROUTERS = [module.router for module in (status, history, analysis, plots, condition, control, accounts, metrics, pages)]
 
 
 def create_app(context: Context) -> FastAPI:
