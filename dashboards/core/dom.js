@@ -40,7 +40,8 @@ export function setText(element, text) {
 
 /**
  * Returns update(data), which refills the element with render(data) only when the data has changed.
- * The keyboard's focus moves to the new control with the same `data-key`, or else to the element.
+ * The keyboard's focus moves to the new control with the same `data-key`, or else to the element,
+ * and a table stays scrolled where it was.
  */
 export function redrawn(element, render) {
   let shown;
@@ -49,7 +50,9 @@ export function redrawn(element, render) {
     if (text === shown) return;
     shown = text;
     const focused = element.contains(document.activeElement) && document.activeElement;
+    const scrolled = element.querySelector(".table")?.scrollTop;
     fill(element, render(data));
+    if (scrolled) element.querySelector(".table")?.scrollTo({ top: scrolled });
     if (!focused) return;
     const twin = [...element.querySelectorAll("[data-key]")].find((each) => each.dataset.key === focused.dataset.key);
     element.tabIndex = -1;

@@ -27,10 +27,7 @@ export function polled(page, ms, load, render) {
   async function refresh() {
     const turn = (latest = {});
     const outcome = await load().then((data) => ({ data }), (error) => ({ error: error.message }));
-    if (turn !== latest || page.signal.aborted) return;
-    const scrolled = element.querySelector(".table")?.scrollTop;
-    update(outcome);
-    if (scrolled) element.querySelector(".table")?.scrollTo({ top: scrolled });
+    if (turn === latest && !page.signal.aborted) update(outcome);
   }
   page.every(ms, refresh);
   return { element, refresh };

@@ -11,19 +11,24 @@ import { serverNow } from "./stream.js";
 
 const SLOT_MS = 5000;
 const SLOTS = 120;
+const FEWEST_SLOTS = 12;
 const MOST_CHANNELS_IN_A_TREND = 50;
 
 const slotAt = (ms) => Math.floor(ms / SLOT_MS);
 
 /**
  * Keeps the means of the last ten minutes, in steps of five seconds. `track(channel)` returns a function that
- * gives them, oldest first. `seed()` fetches the time before the page was opened.
+ * gives them, oldest first. `seed()` fetches the time before the page was opened. While there is less than
+ * ten minutes of anything, all trends are shorter alike, and `seconds()` says how long.
  */
 export function recentHistory(page) {
   const tracked = new Map();
+  let earliest = Infinity;
+  const length = () => Math.max(FEWEST_SLOTS, Math.min(SLOTS, slotAt(serverNow()) - earliest + 1));
 
   function add(slots, slot, value) {
     if (value == null) return;
+    earliest = Math.min(earliest, slot);
     const { sum = 0, count = 0 } = slots.get(slot) ?? {};
     slots.set(slot, { sum: sum + value, count: count + 1 });
   }
@@ -39,8 +44,8 @@ export function recentHistory(page) {
   function track(channel) {
     if (!tracked.has(channel)) tracked.set(channel, new Map());
     return () => {
-      const first = slotAt(serverNow()) - SLOTS + 1;
-      const slots = Array.from({ length: SLOTS }, (_, index) => tracked.get(channel).get(first + index));
+      const first = slotAt(serverNow()) - length() + 1;
+      const slots = Array.from({ length: length() }, (_, index) => tracked.get(channel).get(first + index));
       return slots.map((slot) => (slot ? slot.sum / slot.count : null));
     };
   }
@@ -61,7 +66,7 @@ export function recentHistory(page) {
     }
   }
 
-  return { track, seed };
+  return { track, seed, seconds: () => (length() * SLOT_MS) / 1000 };
 }
 
 /** Limits that hold only under some condition would mislead beside a bare number. */
@@ -75,11 +80,11 @@ function limitsOf(layout, channel) {
 /** `sample(present)` gives a live value as the stream does, and `recent()` its history. */
 export function tile(page, { label, unit, sample, recent, limits = [], beside, footer }) {
   const [figure, note] = [h("span.figure"), h("small.doubt")];
-  const trend = sparkline("The last 10 minutes");
+  const trend = sparkline("Recent trend");
   const element = h(
     "div.tile.value",
-    h("div.name", label),
-    h("div.reading", h("span", figure, " ", h("span.unit", unitText(unit))), beside, note),
+    h("div.name", label, beside),
+    h("div.reading", h("span", figure, " ", h("span.unit", unitText(unit))), note),
     trend.element,
     h("small.muted", footer),
   );
@@ -96,23 +101,24 @@ export function tile(page, { label, unit, sample, recent, limits = [], beside, f
   return element;
 }
 
-/** `about` says more under the trend, beside the limits. */
-export function channelTile(page, history, channel, { label = channel, about, beside } = {}) {
+function channelLabel(layout, channel) {
+  return layout.channels[channel].description || words(channel.split(".").at(-1));
+}
+
+/** `about` is a line, or several, to show under the trend, beside the limits. */
+export function channelTile(page, history, channel, { label = channelLabel(page.layout, channel), about, beside } = {}) {
   const { unit } = page.layout.channels[channel];
   const limits = limitsOf(page.layout, channel);
   const limitTexts = limits.map(({ side, value, trips }) => `${trips ? "Trips" : "Alarm"} ${side} ${quantity(value, unit, null)}`);
   const worst = ({ alarms }) => standing(alarms).find((alarm) => alarm.channel === channel && alarm.active)?.priority;
   const element = tile(page, {
-    label: [
-      h("a", { href: pageUrl("trends", { channels: channel }), title: `Trend of ${channel}` }, label),
-      liveBlock(page, worst, (priority) => priority && badge(words(priority), priority), "span"),
-    ],
+    label: h("a", { href: pageUrl("trends", { channels: channel }), title: `Trend of ${channel}` }, label),
     unit,
     sample: ({ live }) => live[channel],
     recent: history.track(channel),
     limits: limits.map((limit) => limit.value),
-    beside,
-    footer: [about, ...limitTexts].filter(Boolean).join(" · "),
+    beside: [beside, liveBlock(page, worst, (priority) => priority && badge(words(priority), priority), "span")],
+    footer: [about, limitTexts].flat().map((line) => line && h("div", line)),
   });
   element.dataset.channel = channel;
   page.onLive((present) => setAttribute(element, "data-tone", worst(present)));

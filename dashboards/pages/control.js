@@ -78,7 +78,7 @@ function releaseNeeds(layout, condition) {
   const tests = ["above", "below", "equals"].filter((key) => condition[key] != null);
   const limits = tests.map((key) => `${key} ${quantity(condition[key], unit, null)}`).join(" or ");
   const wanted = condition.bit == null ? limits : `bit ${condition.bit} ${limits || "set"}`;
-  return `Release needs ${wanted}${condition.hold ? ` for ${duration(condition.hold)}` : ""}`;
+  return `Release ${wanted}${condition.hold ? ` for ${duration(condition.hold)}` : ""}`;
 }
 
 function brakeCard(page, history, name) {
@@ -88,7 +88,7 @@ function brakeCard(page, history, name) {
   const needs = (channel) => conditions.filter((each) => each.channel === channel).map((each) => releaseNeeds(page.layout, each));
   const channels = new Set([rotor, wind, ...conditions.map((condition) => condition.channel)].filter(Boolean));
   const labels = { [rotor]: "Rotor speed", [wind]: "Wind" };
-  const tiles = [...channels].map((each) => channelTile(page, history, each, { label: labels[each], about: needs(each).join(" · ") }));
+  const tileOf = (channel) => channelTile(page, history, channel, { label: labels[channel], about: [channel, ...needs(channel)] });
   return card(
     [description || name, description && h("small.muted", name)],
     h(
@@ -100,7 +100,7 @@ function brakeCard(page, history, name) {
         brake.enabled ? commands(page, name) : notice(`To command it, set enabled = true under [turbines.${name}.brake].`),
         explanation(page, name),
       ),
-      h("div.tiles", tiles),
+      h("div.tiles", [...channels].map(tileOf)),
     ),
   );
 }

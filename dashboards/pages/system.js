@@ -48,7 +48,7 @@ function devicesCard(page) {
       device.messages(faults, (text) => h("p", text)),
     ];
   }
-  const counters = ["Last good sample", "Frames", "Rejected", "Connections", "Received"].map(numeric);
+  const counters = ["Last good", "Frames", "Rejected", "Connections", "Received"].map(numeric);
   const rows = Object.entries(page.layout.devices).map(row);
   return card("Devices", table("Devices", ["Device", "Driver", "State", ...counters, "Faults"], rows, { stacked: true }));
 }

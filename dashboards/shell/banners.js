@@ -30,13 +30,13 @@ function mostUrgent({ first, others, shelved, known }, local) {
   if (!first) {
     return [site, h("span.muted", known ? "No active alarms" : "Alarms are not known"), shelved > 0 && list(`${shelved} set aside`)];
   }
-  // The key names the alarm, so that a key press meant for one never acknowledges the next.
-  const button = { "data-key": first.name, onclick: () => acknowledge(first.name) };
+  // Neither a second key press nor a double click may acknowledge the next alarm, unread.
+  const button = { "data-key": first.name, onclick: (event) => event.detail < 2 && acknowledge(first.name) };
   return [
     site,
     badge(words(first.priority), first.priority),
     h("strong.what", first.description || first.name),
-    h("span.when", `${known ? "" : "Last known: "}${stateText(first)} · ${dateTime(first.raised)}`),
+    h("span.when", !known && "Last known: ", stateText(first), h("time", ` · ${dateTime(first.raised)}`)),
     awaitsAcknowledgement(first) && h("button.small", button, "Acknowledge"),
     list(others ? `${others} more` : "What to do"),
   ];

@@ -2,7 +2,7 @@
 
 import { post, queryString } from "../core/api.js";
 import { askLogin, toast } from "../core/dialogs.js";
-import { fill, h, redrawn, setAttribute, setText } from "../core/dom.js";
+import { fill, h, setAttribute, setText } from "../core/dom.js";
 import { select } from "../core/fields.js";
 import { dateTime, words } from "../core/format.js";
 import { PAGES, pageName, pageUrl } from "../core/router.js";
@@ -46,15 +46,18 @@ async function logOut() {
   setUser(null);
 }
 
+/** One button for both, so that the focus has somewhere to return to when the dialog closes. */
 function account() {
-  const element = h("div.account");
-  const update = redrawn(element, (user) => [
-    user && h("span", { title: `Role: ${user.role}` }, user.name),
-    h("button.small", { "data-key": "account", onclick: user ? logOut : () => askLogin() }, user ? "Log out" : "Log in"),
-  ]);
-  update(state.user);
-  changes.addEventListener("user", () => update(state.user));
-  return element;
+  const name = h("span");
+  const button = h("button.small", { onclick: () => (state.user ? logOut() : askLogin()) });
+  function update() {
+    setText(name, state.user?.name ?? "");
+    setAttribute(name, "title", state.user && `Role: ${state.user.role}`);
+    setText(button, state.user ? "Log out" : "Log in");
+  }
+  update();
+  changes.addEventListener("user", update);
+  return h("div.account", name, button);
 }
 
 /** `sites` is a promise of the sites in the store. */
@@ -66,9 +69,10 @@ export function showHeader(sites) {
     "div.brand",
     h("img", { src: "/static/icon.svg", alt: "" }),
     h("strong", { title }, title),
+    simulated && h("span.label.simulated", "Simulated"),
     readOnly && h("span.label", "Read-only"),
   );
   fill(document.getElementById("header"), brand, navigation(), tools);
-  if (simulated) brand.append(h("span.label.simulated", "Simulated"));
+  document.body.classList.toggle("simulated-site", simulated);
   sites.then((found) => found.length > 1 && themes.before(siteMenu(found)));
 }

@@ -48,12 +48,12 @@ export function journalCard(page) {
   const controls = (filter, change) => [
     field("Kind", select("kind", KINDS, filter.kind, (kind) => change({ kind }))),
     field("Priority", select("priority", priorities, filter.priority, (priority) => change({ priority }))),
-    subjectField(filter, change, "Alarm, turbine or device"),
+    subjectField(filter, change, "Alarm or device"),
   ];
   return eventsCard(page, { title: "Journal", prefix: "", kind: KINDS[0][0], controls });
 }
 
 export function auditCard(page) {
-  const controls = (filter, change) => subjectField(filter, change, "Such as login or turbines");
+  const controls = (filter, change) => subjectField(filter, change, "Such as login");
   return eventsCard(page, { title: "Audit trail", prefix: "audit_", kind: "audit", controls });
 }

@@ -20,6 +20,10 @@ function node(page, { symbol, label, channels, efficiency, branches = [] }) {
   const known = channels.filter((channel) => channel in page.layout.channels);
   const [main, ...others] = known.map((channel) => liveValue(page, channel, { explained: false }));
   const efficiencyText = ({ live }) => freshValue(live[efficiency]) != null && `${percent(live[efficiency].value)} efficient`;
+  function firstDoubt({ live }) {
+    const channel = known.find((each) => doubt(live[each]));
+    return channel && `${channel === known[0] ? "" : `${channel.split(".").at(-1)} `}${doubt(live[channel])}`;
+  }
   const element = h(
     "li",
     h(
@@ -30,7 +34,7 @@ function node(page, { symbol, label, channels, efficiency, branches = [] }) {
         h("div.name", label),
         h("strong", main),
         h("small.others", others, efficiency && liveText(page, efficiencyText)),
-        liveText(page, ({ live }) => known.map((channel) => doubt(live[channel])).find(Boolean), "small.doubt"),
+        liveText(page, firstDoubt, "small.doubt"),
       ),
     ),
     branches.length > 0 && h("ul.branches", branches.map((branch) => node(page, branch))),

@@ -1,8 +1,8 @@
 // Every wind speed, the weather, and whatever else has an alarm limit.
 
-import { h } from "../../core/dom.js";
-import { compassPoint, quantity, words } from "../../core/format.js";
-import { doubt, freshValue, liveText } from "../../core/live.js";
+import { h, setAttribute } from "../../core/dom.js";
+import { compassPoint, quantity } from "../../core/format.js";
+import { freshValue, liveText } from "../../core/live.js";
 import { card } from "../../core/parts.js";
 import { channelTile } from "../../core/tiles.js";
 
@@ -15,7 +15,7 @@ export function windDirection(page, channel) {
     const degrees = freshValue(live[channel]);
     if (degrees != null) return `${compassPoint(degrees)} ${quantity(degrees, "deg")}`;
     // A calm has no direction, and a stale speed has already said so.
-    return live[channel] && !live[channel].stale && `direction ${doubt(live[channel])}`;
+    return live[channel] && !live[channel].stale && "no direction";
   }
   return channel && liveText(page, text, "small.muted");
 }
@@ -38,25 +38,25 @@ export function sensorCards(page, history, imported) {
   const watched = names.filter((name) => limited.includes(name) && !shown.includes(name));
 
   function sensorTile(name) {
-    const { description, height_m: height, optional } = channels[name];
+    const { height_m: height, optional } = channels[name];
     const element = channelTile(page, history, name, {
-      label: description || words(name.split(".")[1]),
       about: deviceOf(name) + (height == null ? "" : ` at ${quantity(height, "m")}`),
       beside: speeds.includes(name) && windDirection(page, vaneOf(name)),
     });
     element.title = devices[deviceOf(name)]?.description ?? "";
     // A model may or may not send an optional channel.
-    if (optional) page.onLive(({ live }) => (element.hidden = !live[name]));
+    if (optional) page.onLive(({ live }) => setAttribute(element, "hidden", !live[name]));
     return element;
   }
 
   function panel(title, members) {
     if (!members.length) return null;
     const element = card(title, h("div.tiles", members.map(sensorTile)));
-    element.style.setProperty("--count", members.filter((name) => !channels[name].optional).length);
-    if (members.every((name) => channels[name].optional)) {
-      page.onLive(({ live }) => (element.hidden = !members.some((name) => live[name])));
-    }
+    page.onLive(({ live }) => {
+      const count = members.filter((name) => live[name] || !channels[name].optional).length;
+      setAttribute(element, "hidden", count === 0);
+      setAttribute(element, "style", `--columns: ${Math.ceil(count / 2)}`);
+    });
     return element;
   }
 

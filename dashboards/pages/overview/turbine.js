@@ -2,7 +2,7 @@
 
 import { brakeBadge, brakeMeaning } from "../../core/brake.js";
 import { h, setText } from "../../core/dom.js";
-import { clockTime, DASH, number, percent, quantity, wallTime } from "../../core/format.js";
+import { clockTime, DASH, duration, number, percent, quantity, wallTime } from "../../core/format.js";
 import { freshValue, liveText } from "../../core/live.js";
 import { card } from "../../core/parts.js";
 import { lookBackMs } from "../../core/range.js";
@@ -86,8 +86,9 @@ function brakeTile(page, name, turbine) {
 export function turbineCard(page, history, name) {
   const turbine = page.layout.turbines[name];
   const measured = (channel, options) => channel && channelTile(page, history, channel, options);
+  const caption = () => `${turbine.description ? `${name} · ` : ""}trends show the last ${duration(history.seconds())}`;
   return card(
-    [turbine.description || name, h("small.muted", `${turbine.description ? `${name} · ` : ""}trends show the last 10 minutes`)],
+    [turbine.description || name, liveText(page, caption, "small.muted")],
     h(
       "div.tiles.large",
       measured(turbine.wind_speed, { label: "Wind", beside: windDirection(page, turbine.direction) }),
