@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+from scada.acquisition.batch import Batch, Signal
+from scada.errors import UserError
+from scada.store.codec import DamagedBlock, decode_block, encode_block
+from scada.store.spool import HEADER, Entry, parse_entries, read_segment
+
+
+@given(st.data(), st.integers(1, 40))
+def test_a_block_is_lossless_and_any_damage_is_noticed(data, size):
+    times = np.sort(data.draw(arrays(np.int64, size, elements=st.integers(0, 2**62))))
+    floats, counts, quality = (data.draw(arrays(kind, size)) for kind in (np.float64, np.int16, np.uint8))
+    signals = {"d.a": Signal(floats, quality), "d.b": Signal(floats, quality, counts, (0.5, 2.0, 1e-3))}
+    block = encode_block(Batch("d", times, signals))
+    back = decode_block("d", block)
+    assert back.times.tolist() == times.tolist()
+    assert back.signals["d.a"].values.tobytes() == floats.tobytes()
+    assert back.signals["d.b"].quality.tolist() == quality.tolist()
+    np.testing.assert_allclose(back.signals["d.b"].values, np.polyval([1e-3, 2.0, 0.5], counts.astype(float)))
+    at = data.draw(st.integers(0, len(block) - 1))
+    for damaged in (block[:at], block[:at] + bytes([block[at] ^ 1]) + block[at + 1 :]):
+        with pytest.raises(DamagedBlock):
+            decode_block("d", damaged)
+
+
+@given(st.lists(st.binary(max_size=40), min_size=1, max_size=6), st.data())
+def test_damage_in_the_spool_costs_one_entry(payloads, data):
+    entries = [Entry("block", {"n": index}, payload) for index, payload in enumerate(payloads)]
+    parts = [bytearray(entry.encode()) for entry in entries]
+    hit = data.draw(st.integers(0, len(parts) - 1))
+    parts[hit][data.draw(st.integers(0, len(parts[hit]) - 1))] ^= 0x40
+    reading = parse_entries(b"".join(parts))
+    assert reading.entries == entries[:hit] + entries[hit + 1 :]
+    assert reading.damage == [(sum(map(len, parts[:hit])), len(parts[hit]))]
+
+
+def test_a_newer_spool_is_refused_and_left_alone(tmp_path):
+    (path := tmp_path / "1.spool").write_bytes(HEADER.replace(b"1", b"2"))
+    with pytest.raises(UserError, match="newer"):
+        read_segment(path, 0, 100)
