@@ -41,6 +41,10 @@ export function get(path, params, signal) {
   return request(apiUrl(path, params), { signal });
 }
 
+export function remove(path) {
+  return request(apiUrl(path), { method: "DELETE", signal: AbortSignal.timeout(COMMAND_TIMEOUT_MS) });
+}
+
 export function post(path, body = {}, params = {}) {
   return request(apiUrl(path, params), {
     method: "POST",

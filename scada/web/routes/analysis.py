@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
-from fastapi import Path, Query
+from fastapi import APIRouter, Path, Query
 from starlette.responses import JSONResponse, Response
 
 from scada.errors import UserError
@@ -19,18 +19,23 @@ from scada.web.gate import guarded_router, needs
 from scada.web.routes.control import Body, Commander, Text
 
 router = guarded_router("analysis")
+Study = Callable[[History, Any], dict[str, Any]]
 
 
-def answer(context: Context, study: Callable[[History, Any], dict[str, Any]], query: Any) -> dict[str, Any]:
+def answer(context: Context, study: Study, query: Any) -> dict[str, Any]:
     with heavy_work(analysis=True):
         return study(History(context.checked_store(), context.site, query.site), query)
 
 
-def _serve(name: str, study: Callable[[History, Any], dict[str, Any]], query_type: type, description: str) -> None:
+def serve_study(into: APIRouter, path: str, study: Study, query_type: type, description: str) -> None:
     def route(context: Ctx, query: Annotated[query_type, Query()]) -> Response:  # type: ignore[valid-type]
         return JSONResponse(answer(context, study, query))
 
-    router.get(f"/analysis/{name}", openapi_extra=needs("reader"), name=name, description=description)(route)
+    into.get(path, openapi_extra=needs("reader"), name=path.rpartition("/")[2], description=description)(route)
+
+
+def _serve(name: str, study: Study, query_type: type, description: str) -> None:
+    serve_study(router, f"/analysis/{name}", study, query_type, description)
 
 
 _serve("wind", wind.wind_study, wind.WindQuery, "Weibull fit, turbulence, rose, hour-by-month means and coverage.")

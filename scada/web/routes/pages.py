@@ -3,7 +3,6 @@
 import gzip
 import hashlib
 from functools import cache
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,7 @@ from fastapi import Request
 from starlette.responses import JSONResponse, Response
 
 from scada.errors import NotFound
-from scada.resources import data_folder
+from scada.resources import data_folder, package_file
 from scada.web.gate import guarded_router, needs
 
 router = guarded_router("pages", prefix="")
@@ -20,13 +19,6 @@ PAGES = ("control", "alarms", "trends", "wind", "performance", "waveforms", "con
 # Windows' registry can get these wrong, and a browser refuses a module of the wrong type.
 _TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
 _OPEN: dict[str, Any] = {"openapi_extra": needs("anyone"), "include_in_schema": False}
-
-
-def package_file(package: str, name: str) -> Path:
-    """Found without importing the package."""
-    spec = find_spec(package)
-    assert spec is not None and spec.origin is not None
-    return Path(spec.origin).parent / name
 
 
 @cache
