@@ -1,5 +1,73 @@
 """The report command."""
 
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
-def report() -> None:
-    """Write an HTML report."""
+import typer
+
+from scada.cli.common import EndOption, SiteArgument, StartOption, out, replacing
+from scada.errors import UserError, suggest
+from scada.site.load import load_site
+
+if TYPE_CHECKING:
+    from scada.studies.report.contents import ReportQuery
+
+
+def _query(options: dict[str, str | None], settings: list[str]) -> "ReportQuery":
+    from pydantic import ValidationError
+
+    from scada.studies.report.contents import ReportQuery
+
+    given = {key: value for key, value in options.items() if value is not None}
+    for setting in settings:
+        key, equals, value = (part.strip() for part in setting.partition("="))
+        if not equals:
+            raise UserError(f"--set {setting}: write a name and a value, such as --set ti_max=0.14")
+        if key not in ReportQuery.model_fields:
+            raise UserError(f"--set: there is no setting {key!r}; {suggest(key, ReportQuery.model_fields)}")
+        given[key] = value
+    try:
+        return ReportQuery.model_validate(given)
+    except ValidationError as error:
+        raise UserError("; ".join(f"{each['loc'][0]}: {each['msg']}" for each in error.errors())) from None
+
+
+def report(
+    path: SiteArgument,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Default: NAME-report.html, here.")
+    ] = None,
+    start: StartOption = None,
+    end: EndOption = None,
+    period: Annotated[str | None, typer.Option(help="Of the records. Default: 10min, or a file's own.")] = None,
+    speed: Annotated[str | None, typer.Option(help="An anemometer. Default: the turbine's, or the first.")] = None,
+    direction: Annotated[str | None, typer.Option(help="A vane. Default: the nearest in height.")] = None,
+    other: Annotated[str | None, typer.Option(help="The anemometer to compare with. Default: the nearest.")] = None,
+    profile: Annotated[str | None, typer.Option(help="Default: every profile.")] = None,
+    turbine: Annotated[str | None, typer.Option(help="Default: every turbine.")] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=VALUE", help="Any filter of the REST analyses, such as ti_max=0.14."),
+    ] = None,
+    site_name: Annotated[str | None, typer.Option("--site", help="Another site in the same store.")] = None,
+) -> None:
+    """Write the wind resource and power performance, with plots, tables and methods, as one HTML file."""
+    from scada.store.database import open_store
+    from scada.studies.history import History
+    from scada.studies.report.contents import sections
+    from scada.studies.report.document import file_name, write_report
+
+    site = load_site(path)
+    if output and output.suffix.lower() not in (".html", ".htm"):
+        raise UserError("end the file's name in .html; for a PDF, print that file from a browser")
+    names = {"speed": speed, "direction": direction, "other": other, "profile": profile, "turbine": turbine}
+    query = _query({"site": site_name, "start": start, "end": end, "period": period, **names}, settings or [])
+    with open_store(site, create=False) as store:
+        history = History(store, site, query.site)
+        output = output or Path(file_name(history))
+        with replacing(output) as file:
+            found = sections(history, query)
+            file.write(write_report(history, query, found).encode())
+    for _, view in found:
+        out.print(f"{view['title']}: {view['count']:,} of {view['total']:,} records", *view["notes"], sep="\n  ")
+    out.print(f"Wrote {output}. Open it in a browser.")

@@ -17,9 +17,11 @@ from scada.site.plant import Turbine
 from scada.studies.history import History
 from scada.studies.selection import Selection, plain
 from scada.studies.wind import RecordQuery, choose, thinned
+from scada.times import iso
 
 MEAN_SPEEDS = range(4, 12)
 _FEWEST_BINS = 3
+_MOST_BORDERS = 7
 Positive = Annotated[float | None, Field(gt=0, le=10_000)]
 
 
@@ -50,14 +52,15 @@ class _Records:
         self.turbine = turbine = history.plant.turbines[name]
         self.selection = selection = query.select(history, turbine.wind_speed)
         self.speed, self.power = (selection.records(each)["mean"] for each in (turbine.wind_speed, turbine.power))
-        self.density = selection.records(turbine.density or f"{name}.density")["mean"]
+        sensors = () if turbine.density else (turbine.temperature, turbine.pressure, turbine.humidity)
+        self.density = selection.unmarked(turbine.density or f"{name}.density", also=sensors)
         ti_channel = history.channel(query.ti_channel or turbine.wind_speed, "wind_speed")
-        self.ti = selection.records(ti_channel.name)["ti"]
+        self.ti = selection.unmarked(ti_channel.name, "ti")
         self.shear = self.equivalent = np.full(len(self.speed), np.nan)
         if chosen := query.profile or turbine.profile:
             channels = history.plant.profiles[choose(chosen, list(history.plant.profiles), "profile")].speeds
             heights = np.array([history.channel(each).height_m for each in channels], np.float64)
-            speeds = np.array([selection.records(each)["mean"] for each in channels])
+            speeds = np.array([selection.unmarked(each, also=[chosen]) for each in channels])
             # Unlike the profile's own statistic this has no lowest speed, which would empty the low bins.
             self.shear = profile.shear_exponent(heights, speeds, 0.0)
             tall = turbine.rotor_height_m or 2 * (turbine.radius_m or 0)
@@ -84,7 +87,7 @@ def _filter(records: _Records, query: PowerQuery, name: str) -> bool:
     stopped = (selection.records(f"{name}.availability")["mean"] < 1) | (selection.records(turbine.fault)["mean"] > 0)
     selection.drop("stopped", "Stopped by a fault or by hand", stopped)
     if turbine.sectors:
-        direction = selection.records(turbine.direction)["mean"]
+        direction = selection.unmarked(turbine.direction)
         free = np.any([(direction - low) % 360 < ((high - low) % 360 or 360) for low, high in turbine.sectors], axis=0)
         selection.drop("sector", "Wind from outside the free sectors, or from no known direction", ~free)
     if query.drop_negative:
@@ -111,9 +114,12 @@ def _split(
 ) -> list[dict[str, Any]]:
     """A curve for each class, and its change from the class with the most records."""
     try:
-        edges = [-np.inf, *sorted({float(text) for text in borders.split(",")[:10]}), np.inf]
+        inner = sorted({float(text) for text in borders.split(",")})
     except ValueError:
-        raise UserError(f"{key}: write the borders as numbers with commas, such as 0.12,0.18") from None
+        inner = []
+    if not 0 < len(inner) <= _MOST_BORDERS or not np.isfinite(inner).all():
+        raise UserError(f"{key}: write up to {_MOST_BORDERS} borders as numbers with commas, such as 0.12,0.18")
+    edges = [-np.inf, *inner, np.inf]
     classes = [(low, high, (by >= low) & (by < high)) for low, high in itertools.pairwise(edges)]
     curves = [
         (low, high, performance.power_curve(speed[rows], power[rows], area, width))
@@ -170,12 +176,13 @@ def _notes(bins: list[PowerBin], whole: performance.Completeness, aep: list[Any]
         return ["No record passes the filters, so there is no power curve."]
     notes = []
     if not whole.complete:
-        notes.append(
-            f"The database is incomplete: {whole.hours:.1f} of {whole.required_hours:g} hours, {len(whole.short_bins)} "
-            f"bin(s) under {whole.bin_minutes:g} minutes"
-            + ("." if np.isfinite(whole.top_speed) else ", and 85 % of rated power is never reached.")
-            + " Treat the curve and its annual energy as provisional."
-        )
+        lacks = {
+            f"it has {whole.hours:.1f} of {whole.required_hours:g} hours": whole.hours < whole.required_hours,
+            f"{len(whole.short_bins)} bin(s) have under {whole.bin_minutes:g} minutes": whole.short_bins,
+            "85 % of rated power is never reached": not np.isfinite(whole.top_speed),
+        }
+        why = "; ".join(text for text, holds in lacks.items() if holds)
+        notes.append(f"The database is incomplete: {why}. Treat the curve and its annual energy as provisional.")
     if not aep:
         notes.append(f"Fewer than {_FEWEST_BINS} bins have enough data, so there is no annual energy.")
     if above_betz:
@@ -195,7 +202,9 @@ def power_study(history: History, query: PowerQuery) -> dict[str, Any]:
     cp = rotor.power_coefficient(power, speed, area, density)
     tip_speed_ratio = rotor.tip_speed_ratio(selection.values(turbine.rotor_speed), speed, turbine.radius_m or np.nan)
     working = speed >= turbine.cut_in_ms
+    equivalent = records.equivalent[kept]
     if normalised:
+        equivalent, _ = performance.normalise(equivalent, power, density, turbine.control)
         speed, power = performance.normalise(speed, power, density, turbine.control)
     every_bin = performance.power_curve(speed, power, area, query.bin_width)
     bins = [each for each in every_bin if each.count >= query.min_count]
@@ -209,6 +218,7 @@ def power_study(history: History, query: PowerQuery) -> dict[str, Any]:
     notes = _notes(bins, whole, aep, above_betz)
     if turbine.swept_area_m2 is None:
         notes.append(f"Give turbines.{name}.swept_area_m2 to get Cp.")
+    starts, speeds, powers = thinned(selection.starts[kept], speed, power)
     found: dict[str, Any] = plain(
         {
             **selection.account(),
@@ -228,8 +238,9 @@ def power_study(history: History, query: PowerQuery) -> dict[str, Any]:
             "by_shear": _split(
                 speed, power, records.shear[kept], query.shear_classes, "shear_classes", area, query.bin_width
             ),
+            "by_rotor_equivalent": performance.power_curve(equivalent, power, area, query.bin_width),
             "reference": _reference(history, name, notes),
-            "points": dict(zip(("speed", "power"), thinned(speed, power), strict=True)),
+            "points": {"time": [iso(start) for start in starts], "speed": speeds, "power": powers},
             "notes": notes,
         }
     )

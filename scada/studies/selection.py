@@ -13,7 +13,7 @@ from drivers.settings import format_duration
 from scada.analysis.arrays import Mask
 from scada.errors import TooLarge
 from scada.statistics.records import Records, align, blank_records
-from scada.store.journal import read_exclusions
+from scada.store.journal import Exclusion, read_exclusions
 from scada.studies.history import History, Span
 from scada.times import iso
 
@@ -35,11 +35,21 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def marks_in(history: History, span: Span) -> list[Exclusion]:
+    with history.store.reading() as connection:
+        marks = read_exclusions(connection, history.name)
+    return [mark for mark in marks if mark.end_ns > span.start_ns and mark.start_ns < span.end_ns]
+
+
+def _with_devices(names: Iterable[str | None]) -> set[str]:
+    return {each for name in names if name for each in (name, name.partition(".")[0])}
+
+
 class Selection:
     """The periods in which one leading series has a record."""
 
     def __init__(self, history: History, leading: str, period_s: int, span: Span) -> None:
-        series = history.series[leading]
+        series = history.channel(leading)
         history.check_period([series], period_s)
         source = history.source_period(series, period_s)
         extent = span.clip(*series.spans[source]) if source else Span(0, 0)
@@ -53,6 +63,8 @@ class Selection:
         self.starts = self._read[leading]["start"]
         self.kept: Mask = np.ones(len(self.starts), bool)
         self.filters: list[dict[str, Any]] = []
+        self._ends = self.starts + period_s * SECOND
+        self._marks = marks_in(history, Span(self.starts[0], self._ends[-1])) if len(self.starts) else []
 
     def records(self, name: str | None) -> Records:
         """Of every period, kept or not. A series that does not exist is all NaN."""
@@ -63,9 +75,24 @@ class Selection:
             self._read[name] = align(found, self.starts)
         return self._read[name]
 
+    def unmarked(self, name: str | None, field: str = "mean", also: Iterable[str | None] = ()) -> Floats:
+        """Of every period, with NaN where the series, its device or one of `also` is marked.
+
+        So an iced vane costs a record its direction, and not its speed.
+        """
+        subjects = _with_devices([name, *also])
+        marked = self._touching([mark for mark in self._marks if mark.subject in subjects])
+        return np.where(marked, np.nan, self.records(name)[field])
+
     def values(self, name: str | None, field: str = "mean") -> Floats:
-        """Of the periods that are still kept."""
-        return self.records(name)[field][self.kept]
+        """As `unmarked`, of the periods that are still kept."""
+        return self.unmarked(name, field)[self.kept]
+
+    def _touching(self, marks: list[Exclusion]) -> Mask:
+        inside = np.zeros(len(self.starts), bool)
+        for mark in marks:
+            inside[self._ends.searchsorted(mark.start_ns, "right") : self.starts.searchsorted(mark.end_ns)] = True
+        return inside
 
     def drop(self, name: str, description: str, unwanted: Mask) -> None:
         self.filters.append({"name": name, "description": description, "removed": int((unwanted & self.kept).sum())})
@@ -78,14 +105,12 @@ class Selection:
             "missing", f"No value of {' or '.join(channels)}", np.any([np.isnan(r["mean"]) for r in each], axis=0)
         )
         short = np.any([r["coverage"] < min_coverage for r in each], axis=0)
-        self.drop("coverage", f"Less than {min_coverage:.0%} of the samples", short)
-        subjects = {None, *also_marked, *channels, *(name.partition(".")[0] for name in channels)}
-        with self._history.store.reading() as connection:
-            marks = [mark for mark in read_exclusions(connection, self._history.name) if mark.subject in subjects]
+        self.drop("coverage", f"Less than {100 * min_coverage:g} % of the samples", short)
+        subjects = {None, *also_marked, *_with_devices(channels)}
+        marks = [mark for mark in self._marks if mark.subject in subjects]
         for reason in sorted({mark.reason for mark in marks}):
-            ends = self.starts + self.period_s * SECOND
-            inside = [(ends > mark.start_ns) & (self.starts < mark.end_ns) for mark in marks if mark.reason == reason]
-            self.drop(reason, f"Marked by an operator: {reason.replace('_', ' ')}", np.any(inside, axis=0))
+            inside = self._touching([mark for mark in marks if mark.reason == reason])
+            self.drop(reason, f"Marked by an operator: {reason.replace('_', ' ')}", inside)
 
     def local_times(self) -> pl.Series:
         """Of the kept periods, in the site's time zone."""

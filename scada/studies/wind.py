@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 from pydantic import BaseModel, Field
 
 from drivers.frame import SECOND, Floats
@@ -16,18 +17,23 @@ from scada.studies.history import History, parse_period
 from scada.studies.selection import FEWEST_RECORDS, Selection, plain
 
 _MOST_POINTS = 3000
+USUAL_PERIOD_S = 600
 
 
 class RecordQuery(BaseModel, allow_inf_nan=False):
     site: str | None = None
-    period: str = "10min"
+    period: Annotated[str | None, Field(description="Default: 10min, if the stored records add up to that.")] = None
     start: str | None = None
     end: str | None = None
     min_coverage: Annotated[float, Field(ge=0, le=1)] = 0.9
 
     def select(self, history: History, leading: str) -> Selection:
         span = history.span(self.start, self.end, open_ended=True)
-        return Selection(history, leading, int(parse_period(self.period)), span)
+        if self.period:
+            return Selection(history, leading, int(parse_period(self.period)), span)
+        kept = kept_periods(history, [leading])
+        usual = not kept or any(USUAL_PERIOD_S % period == 0 for period in kept)
+        return Selection(history, leading, USUAL_PERIOD_S if usual else min(kept), span)
 
 
 class SectorQuery(RecordQuery):
@@ -46,38 +52,59 @@ class ShearQuery(SectorQuery):
 
 
 class CompareQuery(SectorQuery):
-    speed: str
-    other: str
+    speed: str | None = None
+    other: Annotated[str | None, Field(description="Default: the anemometer nearest in height.")] = None
 
 
 def choose(name: str | None, known: list[str], what: str) -> str:
     """The one that is named, or else the first."""
-    if name is None and not known:
+    if not name and not known:
         raise NotFound(f"this site has no {what}")
-    if name is not None and name not in known:
+    if name and name not in known:
         raise NotFound(f"there is no {what} {name!r}; {suggest(name, known)}")
     return name or known[0]
 
 
-def thinned(*columns: Floats) -> list[Floats]:
+def thinned(*columns: NDArray[Any]) -> list[NDArray[Any]]:
     """At most 3,000 rows, evenly spread, for a scatter plot."""
     return [column[:: -(-len(column) // _MOST_POINTS) or 1] for column in columns]
 
 
-def _of_kind(history: History, kind: str) -> list[Series]:
+def kept_periods(history: History, channels: list[str]) -> set[int]:
+    """In seconds: those that are stored, or before any is, those that will be."""
+    stored = {period for name in channels for period in history.channel(name).spans}
+    return stored or set(history.local.periods if history.local else ())
+
+
+def of_kind(history: History, kind: str) -> list[Series]:
     return [series for series in history.channels().values() if series.kind == kind and not series.has_waveforms]
+
+
+def _anemometer(history: History, wanted: str | None) -> Series:
+    """By default a turbine's own, or else the first; one that has records goes before one that has none."""
+    own = [turbine.wind_speed for turbine in history.plant.turbines.values()]
+    known = sorted(of_kind(history, "wind_speed"), key=lambda series: (not series.spans, series.name not in own))
+    return history.channel(wanted or choose(None, [each.name for each in known], "wind speed channel"), "wind_speed")
+
+
+def _neighbour(history: History, wanted: str | None, speed: Series) -> Series:
+    if wanted:
+        return history.channel(wanted, "wind_speed")
+    if not (others := [series for series in of_kind(history, "wind_speed") if series is not speed]):
+        raise NotFound("a comparison needs two anemometers, and this site has one")
+    return min(others, key=lambda other: (not other.spans, abs((other.height_m or 0) - (speed.height_m or 0))))
 
 
 def _direction_for(history: History, wanted: str | None, speed: Series) -> str | None:
     """By default, the vane of the same device that is nearest in height."""
     if wanted:
         return history.channel(wanted, "direction").name
-    vanes = _of_kind(history, "direction")
+    vanes = [vane for vane in of_kind(history, "direction") if vane.spans]
     vanes.sort(key=lambda vane: (vane.device != speed.device, abs((vane.height_m or 0) - (speed.height_m or 0))))
     return vanes[0].name if vanes else None
 
 
-def _too_few(count: int, what: str) -> list[str]:
+def too_few(count: int, what: str) -> list[str]:
     if count >= FEWEST_RECORDS:
         return []
     return [f"Only {count} record(s) pass the filters, which is too few for {what}; it takes {FEWEST_RECORDS}."]
@@ -99,16 +126,14 @@ def _coverage(selection: Selection, zone: str) -> dict[str, Any]:
 
 
 def wind_study(history: History, query: WindQuery) -> dict[str, Any]:
-    defaults = [turbine.wind_speed for turbine in history.plant.turbines.values()]
-    defaults += [series.name for series in _of_kind(history, "wind_speed")]
-    series = history.channel(query.speed or choose(None, defaults, "wind speed channel"), "wind_speed")
+    series = _anemometer(history, query.speed)
     vane = _direction_for(history, query.direction, series)
     selection = query.select(history, series.name)
     selection.require([series.name], query.min_coverage)
     speed, std, direction = selection.values(series.name), selection.values(series.name, "std"), selection.values(vane)
-    notes, local = _too_few(len(speed), "a Weibull fit"), selection.local_times()
+    notes, local = too_few(len(speed), "a wind resource"), selection.local_times()
     weibull = None if notes else resource.fit_weibull(speed)
-    if 0 < len(speed) * selection.period_s < 360 * 86_400:
+    if not notes and len(speed) * selection.period_s < 0.9 * 365 * 86_400:
         notes.append("These records cover less than a year, so they do not show the long-term resource.")
     if len(speed) and np.isnan(std).all():
         notes.append(f"{series.name} has no standard deviation, so there is no turbulence intensity.")
@@ -137,6 +162,7 @@ def wind_study(history: History, query: WindQuery) -> dict[str, Any]:
             "notes": notes,
             "mean": ratio(speed.sum(), len(speed)),
             "max_gust": np.fmax.reduce(selection.values(series.name, "gust"), initial=np.nan),
+            "max": np.fmax.reduce(selection.values(series.name, "max"), initial=np.nan),
             "density": density,
             "density_measured": bool(len(known)),
             "power_density": resource.power_density(speed, np.nan_to_num(densities, nan=density)),
@@ -176,8 +202,9 @@ def shear_study(history: History, query: ShearQuery) -> dict[str, Any]:
         {
             **selection.account(),
             "profile": name,
+            "min_speed": min_speed,
             "direction": vane,
-            "notes": _too_few(speeds.shape[1], "an exponent to rely on"),
+            "notes": too_few(speeds.shape[1], "an exponent to rely on"),
             "exponent": profile.mean_shear(heights, speeds, min_speed)[0],
             "roughness": profile.roughness_length(heights, means, 0.0),
             "heights": [
@@ -192,18 +219,19 @@ def shear_study(history: History, query: ShearQuery) -> dict[str, Any]:
 
 
 def compare_study(history: History, query: CompareQuery) -> dict[str, Any]:
-    pair = [history.channel(name, "wind_speed") for name in (query.speed, query.other)]
-    vane = _direction_for(history, query.direction, pair[0])
-    selection = query.select(history, query.speed)
-    selection.require([query.speed, query.other], query.min_coverage)
-    first, second = selection.values(query.speed), selection.values(query.other)
-    notes = _too_few(len(first), "a comparison")
+    series = _anemometer(history, query.speed)
+    speed, other = series.name, _neighbour(history, query.other, series).name
+    vane = _direction_for(history, query.direction, series)
+    selection = query.select(history, speed)
+    selection.require([speed, other], query.min_coverage)
+    first, second = selection.values(speed), selection.values(other)
+    notes = too_few(len(first), "a comparison")
     sector = sector_of(selection.values(vane), query.sectors) * 360 / query.sectors
     found: dict[str, Any] = plain(
         {
             **selection.account(),
-            "speed": query.speed,
-            "other": query.other,
+            "speed": speed,
+            "other": other,
             "direction": vane,
             "notes": notes,
             "fit": None if notes else resource.compare_anemometers(first, second),

@@ -1,0 +1,109 @@
+// What the Wind and Performance pages share: filters that live in the URL, and views whose figures the server builds.
+
+import { apiUrl } from "./api.js";
+import { h } from "./dom.js";
+import { checkbox, field, input, select } from "./fields.js";
+import { card, empty, facts, loadInto, notice, table } from "./parts.js";
+import { createPlot } from "./plot.js";
+import { rangePicker } from "./range.js";
+
+const PRESETS = ["", "-24h", "-7d", "-30d", "-365d"];
+const COMMON = ["start", "end", "period", "min_coverage"];
+
+/** Controls that keep their value in the URL, and then call `changed(names)`. One at its default keeps nothing. */
+export function filterControls(page, changed) {
+  function set(values) {
+    page.setParams(values);
+    changed(Object.keys(values));
+  }
+
+  /** `usual` names the empty choice, which leaves it to the server. */
+  function menu(label, name, options, usual = "Automatic") {
+    const chosen = page.params[name] || "";
+    // A link may name what the menu lacks, and the menu must not then show something else.
+    const listed = !chosen || options.map(String).includes(chosen) ? options : [...options, chosen];
+    return field(label, select(name, [["", usual], ...listed], chosen, (value) => set({ [name]: value })));
+  }
+
+  function text(label, name, attributes) {
+    const onchange = ({ target }) => target.reportValidity() && set({ [name]: target.value.trim() });
+    return field(label, input(name, { value: page.params[name], onchange, ...attributes }));
+  }
+
+  function flag(label, name, usual = false) {
+    const checked = page.params[name] ? /^(true|1|yes|on)$/i.test(page.params[name]) : usual;
+    return checkbox(label, checked, (now) => set({ [name]: now === usual ? "" : now }));
+  }
+
+  const number = (label, name, attributes) => text(label, name, { type: "number", step: "any", ...attributes });
+
+  /** The filters that every analysis of records has. */
+  const common = (periods) => [
+    rangePicker({ start: page.params.start, end: page.params.end, presets: PRESETS, onchange: set }).element,
+    menu("Record length", "period", periods),
+    number("Least coverage (0 to 1)", "min_coverage", { min: 0, max: 1, placeholder: 0.9 }),
+  ];
+  return { menu, text, flag, number, common };
+}
+
+/** Returns { buttons, update }. The report is of the filters that are in the URL when `update` is called. */
+export function reportButtons(page, refresh) {
+  const links = [h("a.button.small", { target: "_blank" }, "Open report"), h("a.button.small", { download: true }, "Download report")];
+  const update = () => links.forEach((link) => (link.href = apiUrl("/report", page.params)));
+  update();
+  return { buttons: [h("button.small", { onclick: refresh }, "Refresh"), ...links], update };
+}
+
+function panelCard(scope, panel, drawings, opened) {
+  const numbers = panel.table && table(panel.title, panel.table.headings, panel.table.rows);
+  const plot = panel.figure && createPlot(scope, panel.title, "var(--plot-height)");
+  if (plot) drawings.push(() => plot.draw(panel.figure));
+  const ontoggle = ({ target }) => opened[target.open ? "add" : "delete"](panel.id);
+  const folded = () => h("details", { open: opened.has(panel.id), ontoggle }, h("summary", "Table"), numbers);
+  const element = panel.missing
+    ? card(panel.title, empty(panel.missing))
+    : card(panel.title, plot?.element, numbers && !plot && numbers, h("p.muted", panel.caption), numbers && plot && folded());
+  element.dataset.panel = panel.id;
+  return element;
+}
+
+/**
+ * Returns { element, refresh }. The element shows the view that /plots/`name` gives for the URL's `keys`.
+ * `refresh(changed)` does nothing if it is told that only other keys have changed.
+ */
+export function createView(page, name, keys) {
+  const element = h("div.view.stack", { "data-view": name });
+  const [used, opened] = [[...COMMON, ...keys], new Set()];
+  let loading, shown;
+
+  function render(view, signal, drawings) {
+    // A view's plots are freed when the next view takes its place, and not only when the page is left.
+    const scope = { signal, onLeave: (cleanUp) => signal.addEventListener("abort", cleanUp) };
+    const [account, ...panels] = view.panels.map((panel) => panelCard(scope, panel, drawings, opened));
+    const summary = card(view.title, view.notes.map((note) => notice(note)), view.facts.length > 0 && facts(view.facts));
+    return [h("div.panels", summary, account), h("div.panels", panels)];
+  }
+
+  async function refresh(changed = used) {
+    if (!changed.some((key) => used.includes(key))) return;
+    const [mine, drawings] = [(loading = new AbortController()), []];
+    await loadInto(element, async () => {
+      const view = await page.get(`/plots/${name}`, Object.fromEntries(used.map((key) => [key, page.params[key]])));
+      return mine === loading && !page.signal.aborted && render(view, mine.signal, drawings);
+    });
+    if (mine !== loading) return;
+    shown?.abort();
+    shown = mine;
+    try {
+      for (const draw of drawings) {
+        await draw();
+        await new Promise((resolve) => setTimeout(resolve)); // the brake and the alarms must stay in reach meanwhile
+      }
+    } catch (error) {
+      if (!mine.signal.aborted) element.prepend(notice(error.message, "error"));
+    }
+  }
+
+  page.onLeave(() => [loading, shown].forEach((each) => each?.abort()));
+  return { element, refresh };
+}

@@ -1,0 +1,144 @@
+"""The pieces of a view. Figures are plain dicts, because the plotly package is slow to import.
+
+A trace names no colour unless it must, so that it takes one from the page's theme.
+"""
+
+import re
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from scada.studies.selection import plain
+
+Json = dict[str, Any]
+
+# These read on both a light and a dark ground.
+GREY, FAINT = "#868f9b", "rgba(134, 143, 155, 0.35)"
+MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+# A group with fewer records than this is left out of a plot, where it would look as sure as the rest.
+FEWEST_IN_GROUP = 10
+
+
+def label(text: str) -> str:
+    """Plotly reads tags and %{...} in labels, so every name and unit from a user passes through this."""
+    return re.sub(r"[&<>%]", lambda found: f"&#{ord(found[0])};", text)
+
+
+def number(value: float | None, decimals: int | None = None, unit: str = "") -> str:
+    """Four significant digits unless `decimals` is given. A missing value is a dash."""
+    if value is None:
+        return "—"
+    digits = f"{value:z.4g}" if decimals is None and abs(value) < 1000 else f"{value:z,.{decimals or 0}f}"
+    return f"{digits} {unit}".rstrip()
+
+
+def percent(share: float | None, decimals: int = 1) -> str:
+    return number(None if share is None else 100 * share, decimals, "%")
+
+
+def local_time(time: str, zone: str) -> str:
+    moment = datetime.fromisoformat(time).astimezone(ZoneInfo(zone))
+    return moment.strftime(f"%Y-%m-%d %H:%M{':%S' if moment.second else ''} %Z")
+
+
+def column(rows: Iterable[Json], key: str, scale: float = 1) -> list[Any]:
+    return [row[key] if scale == 1 or row[key] is None else row[key] * scale for row in rows]
+
+
+def well_filled(rows: Iterable[Json]) -> list[Json]:
+    return [row for row in rows if row["count"] >= FEWEST_IN_GROUP]
+
+
+def with_gaps(bins: Sequence[Json], width: float) -> list[Json]:
+    """A blank row wherever bins are missing, so that a line breaks there."""
+    rows: list[Json] = []
+    for each in bins:
+        if rows and each["centre"] - rows[-1]["centre"] > 1.5 * width:
+            rows.append(dict.fromkeys(each))
+        rows.append(each)
+    return rows
+
+
+def line(name: str, x: Any, y: Any, mode: str = "lines", **more: Any) -> Json:
+    return {"type": "scatter", "mode": mode, "name": label(name), "x": x, "y": y, **more}
+
+
+def guide(name: str, x: Any, y: Any, dash: str = "dash", **more: Any) -> Json:
+    """A model or a limit to hold the data against."""
+    return line(name, x, y, line={"color": GREY, "dash": dash, "width": 1.5}, **more)
+
+
+def cloud(name: str, x: Any, y: Any, **more: Any) -> Json:
+    """Single records, under whatever sums them up."""
+    return line(name, x, y, "markers", marker={"color": FAINT, "size": 4}, zorder=-1, **more)
+
+
+def bars(name: str, x: Any, y: Any, **more: Any) -> Json:
+    return {"type": "bar", "name": label(name), "x": x, "y": y, **more}
+
+
+def heat_map(x: Any, y: Any, z: Any, title: str, **more: Any) -> Json:
+    scale = {"colorscale": "Cividis", "colorbar": {"title": {"text": title, "side": "right"}, "thickness": 12}}
+    return {"type": "heatmap", "name": "", "x": x, "y": y, "z": z, "hoverongaps": False, **scale, **more}
+
+
+def axis(title: str, **more: Any) -> Json:
+    return {"title": {"text": title}, **more}
+
+
+def from_zero(title: str, **more: Any) -> Json:
+    return axis(title, rangemode="tozero", **more)
+
+
+def compass_axis(sectors: int) -> Json:
+    ticks = {"tickvals": list(range(0, 360, 45)), "ticktext": ["N", "NE", "E", "SE", "S", "SW", "W", "NW"]}
+    return axis("Wind from", range=[-180 / sectors, 360 - 180 / sectors], zeroline=False, **ticks)
+
+
+def figure(traces: Sequence[Json], x: Json, y: Json, **layout: Any) -> Json | None:
+    """None if the first trace has nothing to draw."""
+    if not traces or all(value is None for value in plain(traces[0]["y"])):
+        return None
+    return {"data": traces, "layout": {"xaxis": x, "yaxis": y, "showlegend": len(traces) > 1, **layout}}
+
+
+def table(headings: Sequence[str], rows: Iterable[Sequence[str]], words: Sequence[int] = ()) -> Json | None:
+    """Cells are text. Every column holds numbers, except those whose index is in `words`."""
+    columns = [{"text": text, "numeric": index not in words} for index, text in enumerate(headings)]
+    return {"headings": columns, "rows": listed} if (listed := list(rows)) else None
+
+
+def panel(
+    key: str, title: str, caption: str, drawing: Json | None = None, numbers: Json | None = None, missing: str = ""
+) -> Json:
+    """A figure, a table or both, with a sentence that says how to read them. Without either, `missing` says why."""
+    reason = None if drawing or numbers else missing or "There are too few records for this."
+    return {"id": key, "title": title, "caption": caption, "figure": drawing, "table": numbers, "missing": reason}
+
+
+def _view(study: Json, title: str, facts: Sequence[tuple[str, str]], panels: Sequence[Json]) -> Json:
+    """The scatter of records, which a figure holds, is not sent twice."""
+    numbers = {key: value for key, value in study.items() if key != "points"}
+    return numbers | {"title": title, "facts": facts, "panels": plain(panels)}
+
+
+def record_view(study: Json, title: str, facts: Sequence[tuple[str, str]], panels: Sequence[Json]) -> Json:
+    """The view of a study of records, which also says which records it used and accounts for the rest."""
+    if not study["total"]:
+        return _view(study | {"notes": ["There are no records in this range."]}, title, [], [])
+    left = study["total"]
+    rows = [["All records in the range", "", number(left, 0)]]
+    for each in study["filters"]:
+        left -= each["removed"]
+        rows.append([each["description"], number(each["removed"], 0), number(left, 0)])
+    account = panel(
+        "filters",
+        "Records used",
+        "Filters act from the top down, so each record is counted once, under the first filter that removes it.",
+        numbers=table(["Filter", "Removed", "Left"], rows, words=[0]),
+    )
+    used = [("Records used", f"{study['count']:,} of {study['total']:,} ({study['period']})")]
+    if study["count"]:
+        used += [(name, local_time(study[key], study["timezone"])) for name, key in (("From", "start"), ("To", "end"))]
+    return _view(study, title, [*facts, *used], [account, *panels])

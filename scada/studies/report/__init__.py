@@ -1,0 +1,1 @@
+"""The report: the views of the Wind and Performance pages, with their methods, as one HTML file."""
