@@ -34,7 +34,12 @@ class Cycles:
 
     @property
     def frequency_hz(self) -> float:
-        return self.count * self.rate_hz / (self.last - self.first)
+        """The mean over a stretch that is centred on the window, where a changing frequency is stamped."""
+        end = len(self.phase) - 1
+        margin = int(np.ceil(max(self.first, end - self.last)))
+        if 3 * margin > end:
+            return self.count * self.rate_hz / (self.last - self.first)
+        return float(self.phase[end - margin] - self.phase[margin]) * self.rate_hz / (end - 2 * margin)
 
     def weights(self) -> Floats:
         """Each sample's share of the whole cycles' time."""

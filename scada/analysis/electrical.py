@@ -6,20 +6,18 @@ from numpy.typing import ArrayLike, NDArray
 from scada.analysis.arrays import Floats, floats
 from scada.analysis.cycles import find_cycles, total_harmonic_distortion
 
+# Four taps would take 0.7 % off a harmonic at an eighth of the sample rate; eight take 0.01 %.
+_TAPS = np.arange(-4, 4)
+
 
 def deskew(signal: ArrayLike, late_samples: float) -> Floats:
-    """A channel that a multiplexer read up to one sample late, as it was on time (cubic interpolation)."""
+    """A channel that a multiplexer read up to one sample late, as it was on time (Lagrange interpolation)."""
     values = floats(signal)
-    if late_samples == 0 or len(values) < 4:
+    if late_samples == 0 or len(values) < len(_TAPS):
         return values
-    x = 1 - late_samples
-    taps = [
-        -x * (x - 1) * (x - 2) / 6,
-        (x + 1) * (x - 1) * (x - 2) / 2,
-        -(x + 1) * x * (x - 2) / 2,
-        (x + 1) * x * (x - 1) / 6,
-    ]
-    return floats(np.correlate(np.pad(values, (2, 1), "reflect", reflect_type="odd"), taps))
+    others = [_TAPS[_TAPS != tap] for tap in _TAPS]
+    weights = [np.prod((-late_samples - rest) / (tap - rest)) for tap, rest in zip(_TAPS, others, strict=True)]
+    return floats(np.correlate(np.pad(values, (-_TAPS[0], _TAPS[-1]), "reflect", reflect_type="odd"), weights))
 
 
 def unbalance(fundamentals: NDArray[np.complex128]) -> float:
