@@ -5,7 +5,7 @@ import { state } from "./state.js";
 export const DASH = "—";
 
 const UNITS = { degC: "°C", deg: "°", "m/s2": "m/s²", "kg/m3": "kg/m³", "W/m2": "W/m²", m2: "m²" };
-const DECIMALS = { "m/s": 1, rpm: 0, W: 0, VA: 0, deg: 0, degC: 1, hPa: 1, "%": 0, V: 1, A: 2, Hz: 2, kWh: 2 };
+const DECIMALS = { "m/s": 1, "mm/s": 1, rpm: 0, W: 0, VA: 0, deg: 0, degC: 1, hPa: 1, "%": 0, V: 1, A: 2, Hz: 2, kWh: 2 };
 const POINTS = "N NNE NE ENE E ESE SE SSE S SSW SW WSW W WNW NW NNW".split(" ");
 
 export function unitText(unit) {

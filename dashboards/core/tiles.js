@@ -18,19 +18,20 @@ const slotAt = (ms) => Math.floor(ms / SLOT_MS);
 
 /**
  * Keeps the means of the last ten minutes, in steps of five seconds. `track(channel)` returns a function that
- * gives them, oldest first. `seed()` fetches the time before the page was opened. While there is less than
- * ten minutes of anything, all trends are shorter alike, and `seconds()` says how long.
+ * gives them, oldest first, and `extremes(channel)` one that gives each step's [least, most]. `seed()` fetches the
+ * time before the page was opened. While there is less than ten minutes of anything, all trends are shorter alike,
+ * and `seconds()` says how long.
  */
 export function recentHistory(page) {
   const tracked = new Map();
   let earliest = Infinity;
   const length = () => Math.max(FEWEST_SLOTS, Math.min(SLOTS, slotAt(serverNow()) - earliest + 1));
 
-  function add(slots, slot, value) {
+  function add(slots, slot, value, least, most) {
     if (value == null) return;
     earliest = Math.min(earliest, slot);
-    const { sum = 0, count = 0 } = slots.get(slot) ?? {};
-    slots.set(slot, { sum: sum + value, count: count + 1 });
+    const { sum = 0, count = 0, min = value, max = value } = slots.get(slot) ?? {};
+    slots.set(slot, { sum: sum + value, count: count + 1, min: Math.min(min, least ?? value), max: Math.max(max, most ?? value) });
   }
 
   page.onLive(({ live }) => {
@@ -41,12 +42,12 @@ export function recentHistory(page) {
     }
   });
 
-  function track(channel) {
+  function series(channel, pick) {
     if (!tracked.has(channel)) tracked.set(channel, new Map());
     return () => {
       const first = slotAt(serverNow()) - length() + 1;
       const slots = Array.from({ length: length() }, (_, index) => tracked.get(channel).get(first + index));
-      return slots.map((slot) => (slot ? slot.sum / slot.count : null));
+      return slots.map((slot) => (slot ? pick(slot) : null));
     };
   }
 
@@ -60,13 +61,20 @@ export function recentHistory(page) {
       table?.time.forEach((time, row) => {
         const first = slotAt(Date.parse(time));
         for (let slot = first; slot < first + Math.round((table.step_s * 1000) / SLOT_MS) || slot === first; slot++) {
-          for (const channel of channels) add(tracked.get(channel), slot, table.columns[`${channel}.mean`]?.[row]);
+          for (const channel of channels) {
+            add(tracked.get(channel), slot, ...["mean", "min", "max"].map((key) => table.columns[`${channel}.${key}`]?.[row]));
+          }
         }
       });
     }
   }
 
-  return { track, seed, seconds: () => (length() * SLOT_MS) / 1000 };
+  return {
+    track: (channel) => series(channel, ({ sum, count }) => sum / count),
+    extremes: (channel) => series(channel, ({ min, max }) => [min, max]),
+    seed,
+    seconds: () => (length() * SLOT_MS) / 1000,
+  };
 }
 
 /** Limits that hold only under some condition would mislead beside a bare number. */
@@ -77,8 +85,8 @@ function limitsOf(layout, channel) {
   );
 }
 
-/** `sample(present)` gives a live value as the stream does, and `recent()` its history. */
-export function tile(page, { label, unit, sample, recent, limits = [], beside, footer }) {
+/** `sample(present)` gives a live value as the stream does, and `recent()` and `extremes()` its history. */
+export function tile(page, { label, unit, sample, recent, extremes, limits = [], beside, footer }) {
   const [figure, note] = [h("span.figure"), h("small.doubt")];
   const trend = sparkline("Recent trend");
   const element = h(
@@ -96,7 +104,7 @@ export function tile(page, { label, unit, sample, recent, limits = [], beside, f
     setAttribute(element, "data-trust", trust(latest));
     if (performance.now() - drawnAt < 1000) return;
     drawnAt = performance.now();
-    trend.draw(recent(), limits);
+    trend.draw(recent(), limits, extremes?.());
   });
   return element;
 }
@@ -116,6 +124,7 @@ export function channelTile(page, history, channel, { label = channelLabel(page.
     unit,
     sample: ({ live }) => live[channel],
     recent: history.track(channel),
+    extremes: history.extremes(channel),
     limits: limits.map((limit) => limit.value),
     beside: [beside, liveBlock(page, worst, (priority) => priority && badge(words(priority), priority), "span")],
     footer: [about, limitTexts].flat().map((line) => line && h("div", line)),

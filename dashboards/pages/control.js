@@ -29,8 +29,8 @@ function commands(page, name) {
 
   const apply = () =>
     command(`The brake of ${name} may NOT be applied`, async () => {
-      const { state } = await send("apply");
-      toast(`The server has taken the request. The brake of ${name} was ${state} when it answered.`);
+      const { confirmed } = await send("apply");
+      toast(confirmed ? `The brake of ${name} is applied.` : `The brake of ${name} is requested. Watch for the PLC to confirm it.`);
     });
 
   function confirm(action) {
