@@ -27,8 +27,8 @@ export function number(value, decimals) {
 }
 
 /** The number alone, to the places usual for its unit. */
-export function numberIn(value, unit) {
-  return number(value, DECIMALS[unit]);
+export function numberIn(value, unit, decimals = DECIMALS[unit]) {
+  return number(value, decimals);
 }
 
 export function quantity(value, unit, decimals = DECIMALS[unit]) {

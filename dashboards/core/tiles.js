@@ -86,7 +86,7 @@ function limitsOf(layout, channel) {
 }
 
 /** `sample(present)` gives a live value as the stream does, and `recent()` and `extremes()` its history. */
-export function tile(page, { label, unit, sample, recent, extremes, limits = [], beside, footer }) {
+export function tile(page, { label, unit, decimals, sample, recent, extremes, limits = [], beside, footer }) {
   const [figure, note] = [h("span.figure"), h("small.doubt")];
   const trend = sparkline("Recent trend");
   const element = h(
@@ -99,7 +99,7 @@ export function tile(page, { label, unit, sample, recent, extremes, limits = [],
   let drawnAt = -Infinity;
   page.onLive((present) => {
     const latest = sample(present);
-    setText(figure, numberIn(latest?.value, unit));
+    setText(figure, numberIn(latest?.value, unit, decimals));
     setText(note, doubt(latest));
     setAttribute(element, "data-trust", trust(latest));
     if (performance.now() - drawnAt < 1000) return;
