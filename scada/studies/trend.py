@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
@@ -12,14 +13,26 @@ from scada.errors import TooLarge
 from scada.files.export import Table
 from scada.statistics.records import Records, align, blank_records, merge_records
 from scada.store import schema
+from scada.store.blocks import block_index
 from scada.store.catalogue import Series, select_names
 from scada.store.rows import ROLLUP_PERIODS, read_records, rollup_source
 from scada.studies.history import History, Span
 from scada.studies.samples import SampleReader, number_column, shared_times
+from scada.times import LATEST
 
 MOST_CHANNELS = 50
 _MOST_SAMPLES, _MOST_STORED_BYTES = 4_000_000, 60 * 2**20
 _DRAWN = ("min", "mean", "max")
+
+
+@dataclass
+class _Found:
+    tier: str
+    step: int
+    starts: Times
+    records: dict[str, Records]
+    single_samples: bool = False
+    filled_from_records: bool = False
 
 
 def trend_table(history: History, wanted: Sequence[str], span: Span, points: int) -> Table:
@@ -30,7 +43,8 @@ def trend_table(history: History, wanted: Sequence[str], span: Span, points: int
     width = -(-(span.end_ns - span.start_ns) // max(points - 1, 1))
     finest = max((min(series.spans, default=0) for series in members), default=0) * SECOND
     found = _from_samples(history, members, span, width, points) if width < finest or not finest else None
-    tier, step, starts, records = found or _from_records(history, members, span, width)
+    found = found or _from_records(history, members, span, width)
+    starts, records = found.starts, found.records
     columns, units = [pl.Series("time", starts.copy())], {}
     for series in members:
         rows = align(records.get(series.name, blank_records(starts[:0])), starts)
@@ -39,11 +53,13 @@ def trend_table(history: History, wanted: Sequence[str], span: Span, points: int
             columns.append(number_column(f"{series.name}.{field}", values))
             units[f"{series.name}.{field}"] = series.unit
     table = history.table(units, len(starts), lambda: iter([pl.DataFrame(columns)]))
-    table.notes = {"tier": tier, "step_s": step / SECOND}
+    table.notes = {
+        "tier": found.tier,
+        "step_s": found.step / SECOND,
+        "single_samples": found.single_samples,
+        "filled_from_records": found.filled_from_records,
+    }
     return table
-
-
-_Found = tuple[str, int, Times, dict[str, Records]]
 
 
 def _grid(span: Span, step: int) -> Times:
@@ -54,19 +70,34 @@ def _from_samples(history: History, members: list[Series], span: Span, width: in
     if any(series.name not in history.channels() for series in members):
         return None
     reader = SampleReader(history, members, span)
-    has_records = any(series.spans for series in members)
     if reader.rows * len(members) > _MOST_SAMPLES or reader.stored_bytes > _MOST_STORED_BYTES:
+        if not any(series.spans for series in members):
+            raise TooLarge("there are too many samples for a trend, and no records yet; shorten the range")
         return None
-    # Where records reach further back than samples do, the samples have expired.
-    recorded = max(min((first for s in members for first, _ in s.spans.values()), default=span.end_ns), span.start_ns)
-    longest = max((period for series in members for period in series.spans), default=0) * SECOND
-    if has_records and (not reader.rows or reader.extent.start_ns > recorded + longest):
+    outliving = {series.name: _records_without_samples(history, series, span) for series in members}
+    stand_ins = [each for found in outliving.values() for each in found]
+    if stand_ins and not reader.rows:
         return None
-    interval = round(max(SECOND / (series.rate_hz or 1.0) for series in members))
-    if reader.rows > points or len({(series.device, series.rate_hz) for series in members}) > 1:
-        # Two samples to a step, so that jitter leaves no step empty.
-        step = max(width, 2 * interval)
-        return "samples", step, _grid(span, step), reader.summaries(step)
+    usual = (reader.extent.end_ns - reader.extent.start_ns) / max(reader.rows - 1, 1)
+    interval = max(round(max(SECOND / series.rate_hz if series.rate_hz else usual for series in members)), 1)
+    reached = [span.clip(int(rows["start"][0]), int(rows["start"][-1]) + length) for length, rows in stand_ins]
+    beyond_samples = any(
+        max(reader.extent.start_ns - each.start_ns, each.end_ns - reader.extent.end_ns) > 2 * interval
+        for each in reached
+    )
+    if reader.rows <= points and not beyond_samples and len({(s.device, s.rate_hz) for s in members}) == 1:
+        return _single_samples(reader, interval)
+    # Two samples to a step, so that jitter leaves no step empty.
+    step = max(width, 2 * interval)
+    found = _Found("samples", step, _grid(span, step), reader.summaries(step))
+    for name, each in outliving.items():
+        steps = found.records[name] = align(found.records.get(name, blank_records(found.starts)), found.starts)
+        for length, rows in each:
+            found.filled_from_records |= _fill_empty_steps(steps, rows, length)
+    return found
+
+
+def _single_samples(reader: SampleReader, interval: int) -> _Found:
     records = {}
     for name, (times, signal) in reader.whole().items():
         unique, rows = np.unique(times, return_index=True)
@@ -74,7 +105,42 @@ def _from_samples(history: History, members: list[Series], span: Span, width: in
         records[name]["mean"] = signal.or_nan()[rows]
     times = shared_times([each["start"] for each in records.values()])
     gaps = times[:-1][np.diff(times) > 2.5 * interval] + interval
-    return "samples", interval, np.union1d(times, gaps), records
+    return _Found("samples", interval, np.union1d(times, gaps), records, single_samples=True)
+
+
+def _records_without_samples(history: History, series: Series, span: Span) -> list[tuple[int, Records]]:
+    """The records in a range whose samples are not kept, with their length. They tell expiry from a real gap."""
+    found, shorter_since = [], LATEST
+    with history.store.reading() as connection:
+        for period, (first, _) in sorted(series.spans.items()):
+            length = period * SECOND
+            rows = read_records(connection, series, period, span.start_ns - span.start_ns % length, span.end_ns)
+            rows = rows[~np.isnan(rows["mean"])]
+            # Periods that reach into the time of a shorter one would hide its gaps.
+            rows = rows[rows["start"] + length <= shorter_since]
+            shorter_since = min(shorter_since, first)
+            if not len(rows):
+                continue
+            kept = np.zeros(len(rows))
+            whole = int(rows["start"][0]), int(rows["start"][-1]) + length
+            for waveform in {False, series.has_waveforms}:
+                for start, last, count, _size in block_index(connection, waveform, history.name, series.device, *whole):
+                    kept[slice(*np.searchsorted(rows["start"], [start - length, last], "right"))] += count
+            # Of a waveform, a capture may be all that is left of a record's samples.
+            expired = (kept == 0) | (series.has_waveforms & (kept < 0.9 * rows["count"]))
+            if expired.any():
+                found.append((length, rows[expired]))
+    return found
+
+
+def _fill_empty_steps(steps: Records, rows: Records, length: int) -> bool:
+    """Give each step that has no sample the values of the record around it. Returns whether there was any."""
+    around = np.searchsorted(rows["start"], steps["start"], "right") - 1
+    empty = np.isnan(steps["count"]) & np.isnan(steps["mean"])
+    empty &= (around >= 0) & (steps["start"] < rows["start"][around] + length)
+    for field in _DRAWN:
+        steps[field][empty] = rows[field][around[empty]]
+    return bool(empty.any())
 
 
 def _from_records(history: History, members: list[Series], span: Span, width: int) -> _Found:
@@ -104,4 +170,4 @@ def _from_records(history: History, members: list[Series], span: Span, width: in
             rows["min"], rows["max"] = np.fmin(rows["min"], rows["mean"]), np.fmax(rows["max"], rows["mean"])
             # Without its name a figure is averaged, so that energy stays between its least and its most.
             records[name] = merge_records(rows, "", series.kind, period * SECOND, step)
-    return format_duration(max(periods.values(), default=0)), step, starts, records
+    return _Found(format_duration(max(periods.values(), default=0)), step, starts, records)
