@@ -1,0 +1,59 @@
+// Fetches what is drawn. A curve is { channel, times, min, mean, max, step, single, source }, or has an `error`.
+
+import { deviceOf } from "../../core/picker.js";
+import { isoTime, lengthText, parseTime, SECOND } from "./time.js";
+
+function sourceText(table, step) {
+  if (table.single_samples) return "single samples";
+  if (table.tier !== "samples") return `steps of ${lengthText(step)}, from records`;
+  return `steps of ${lengthText(step)}, from samples${table.filled_from_records ? " and, where none are kept, records" : ""}`;
+}
+
+async function loadAlike(channels, span, points, get) {
+  // The samples just outside the view carry the line to its edges.
+  const margin = channels[0].rate_hz ? Math.round((1.5 * SECOND) / channels[0].rate_hz) : 0;
+  const [start, end] = [isoTime(span.start - margin), isoTime(span.end + margin)];
+  try {
+    const table = await get("/trend", { channels: channels.map((each) => each.name), start, end, points });
+    const [times, step] = [table.time.map((text) => parseTime(text)), Math.round(table.step_s * SECOND)];
+    return channels.map((channel) => {
+      const [min, mean, max] = ["min", "mean", "max"].map((field) => table.columns[`${channel.name}.${field}`]);
+      return { channel, times, min, mean, max, step, single: table.single_samples, source: sourceText(table, step) };
+    });
+  } catch (error) {
+    if (error.status === undefined) throw error;
+    return channels.map((channel) => ({ channel, times: [], min: [], mean: [], max: [], error: error.message }));
+  }
+}
+
+/** One reply has one step for all its channels, so slow ones are asked for apart from fast ones. */
+export async function loadCurves(channels, span, points, get) {
+  const alike = Map.groupBy(channels, (each) => [deviceOf(each.name), each.rate_hz, each.kind === "figure"].join());
+  const curves = (await Promise.all([...alike.values()].map((each) => loadAlike(each, span, points, get)))).flat();
+  return channels.map((channel) => curves.find((curve) => curve.channel === channel));
+}
+
+/** The rows that have a value in the span. */
+export function rowsIn(curve, span) {
+  const reach = curve.single ? 1 : curve.step;
+  const inside = (row) => curve.mean[row] != null && curve.times[row] + reach > span.start && curve.times[row] <= span.end;
+  return [...curve.times.keys()].filter(inside);
+}
+
+/** The row of the step around a time, or of the nearest sample. Null in a gap. */
+export function rowAt(curve, time) {
+  let row = curve.times.findLastIndex((each) => each <= time);
+  if (curve.single && (row < 0 || curve.times[row + 1] - time < time - curve.times[row])) row++;
+  return curve.mean[row] != null && Math.abs(time - curve.times[row]) < curve.step ? row : null;
+}
+
+/** Stretches without a gap, each a list of rows. */
+export function runsOf(curve) {
+  const runs = [];
+  curve.mean.forEach((value, row) => {
+    if (value == null) return;
+    if (curve.mean[row - 1] == null) runs.push([]);
+    runs.at(-1).push(row);
+  });
+  return runs;
+}
