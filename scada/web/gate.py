@@ -22,7 +22,10 @@ from scada.web.problems import explain
 
 COOKIE = "scada_session"
 MOST_BODY_BYTES = 16_384
-_AUDITED_FIELDS = ("action", "reason", "duration", "start", "end", "subject", "note", "role", "name", "scenario")
+_AUDITED_FIELDS = (
+    *("action", "reason", "duration", "start", "end", "subject", "note", "role", "name"),
+    *("scenario", "device", "fault"),
+)
 
 # "reader" is anyone, or any account when `web.read_access` is "login".
 Needed = Literal["anyone", "reader", "viewer", "operator", "admin"]
