@@ -4,22 +4,27 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
+import sqlalchemy as sa
+from numpy.typing import NDArray
 from pydantic import BaseModel, Field
 
-from drivers.frame import SECOND, Floats, Quality
+from drivers.frame import SECOND, Floats, Quality, Times
 from scada.analysis import baseline, fatigue, spectra, vibration
 from scada.analysis.cycles import HIGHEST_HARMONIC
 from scada.errors import NotFound, TooLarge, UserError
-from scada.site.plant import BaselineSection
+from scada.site.plant import BaselineSection, VibrationGroup
 from scada.store import schema
 from scada.studies.history import History, Span
 from scada.studies.samples import SampleReader
 from scada.studies.selection import plain
+from scada.studies.wind import choose
 from scada.times import iso
 
 MOST_SAMPLES = 5_000_000
 _FEWEST_SAMPLES = 16
 _HIGHEST_ORDER = 32
+# A shaft period this many times its neighbour is a stop or a missed pulse.
+_UNSTEADY = 1.6
 
 
 class WaveQuery(BaseModel, allow_inf_nan=False):
@@ -53,6 +58,20 @@ class RainflowQuery(WaveQuery):
     bins: Annotated[int, Field(ge=1, le=500)] = 32
 
 
+def stored_extents(history: History) -> dict[str, dict[str, str]]:
+    """The times of each device's oldest and newest stored waveform sample."""
+    table, extents = schema.waveform_blocks, {}
+    with history.store.reading() as connection:
+        for device in sorted({series.device for series in history.series.values() if series.has_waveforms}):
+            own = sa.select(table.c.start_ns, table.c.last_ns).filter_by(site=history.name, device=device).limit(1)
+            oldest, newest = (
+                connection.execute(own.order_by(order)).first() for order in (table.c.start_ns, table.c.start_ns.desc())
+            )
+            if oldest and newest:
+                extents[device] = {"start": iso(oldest.start_ns), "end": iso(newest.last_ns)}
+    return extents
+
+
 def list_captures(history: History) -> list[dict[str, Any]]:
     table = schema.captures
     with history.store.reading() as connection:
@@ -76,9 +95,21 @@ def capture_span(history: History, capture_id: int) -> Span:
 class Stretch:
     """Samples with no gap, of one channel or of several that share times."""
 
+    times: Times
     values: list[Floats]
     rate_hz: float
     about: dict[str, Any]
+
+
+def _longest_run(breaks: NDArray[np.bool_]) -> slice:
+    """The most items in a row, given whether there is a break between each item and the next."""
+    borders = np.concatenate([[0], np.flatnonzero(breaks) + 1, [len(breaks) + 1]])
+    longest = int(np.diff(borders).argmax())
+    return slice(int(borders[longest]), int(borders[longest + 1]))
+
+
+def _extent(times: Times) -> dict[str, Any]:
+    return {"start": iso(times[0]), "end": iso(times[-1]), "count": len(times)}
 
 
 def read_stretch(history: History, query: WaveQuery, *others: str) -> Stretch:
@@ -91,18 +122,14 @@ def read_stretch(history: History, query: WaveQuery, *others: str) -> Stretch:
             f"this is about {reader.rows:,} samples, and an analysis takes {MOST_SAMPLES:,}; shorten the range"
         )
     found = reader.whole()
-    if any(series.name not in found for series in members):
-        raise NotFound(f"there are no samples of {query.channel} in this range; waveforms are kept only for a while")
+    if absent := [series.name for series in members if series.name not in found]:
+        raise NotFound(f"there are no samples of {absent[0]} in this range; waveforms are kept only for a while")
     times, signals = found[query.channel][0], [found[series.name][1] for series in members]
     if any(not np.array_equal(own, times) for own, _ in found.values()):
         raise UserError(f"{query.channel} and {others[0]} are not sampled together; use channels of one module")
     rows = np.flatnonzero(np.all([signal.usable for signal in signals], axis=0))
     steps = np.diff(times[rows])
-    borders = np.concatenate(
-        [[0], np.flatnonzero(steps > 1.5 * np.median(steps)) + 1 if len(steps) else [], [len(rows)]]
-    ).astype(int)
-    longest = int(np.diff(borders).argmax())
-    used = rows[borders[longest] : borders[longest + 1]]
+    used = rows[_longest_run(steps > 1.5 * np.median(steps))] if len(steps) else rows
     if len(used) < _FEWEST_SAMPLES or times[used[-1]] == times[used[0]]:
         raise UserError(f"{query.channel} has fewer than {_FEWEST_SAMPLES} good samples in a row in this range")
     notes = []
@@ -112,14 +139,8 @@ def read_stretch(history: History, query: WaveQuery, *others: str) -> Stretch:
         notes.append("The signal is clipped, so these values are doubtful.")
     rate_hz = (len(used) - 1) * SECOND / float(times[used[-1]] - times[used[0]])
     about = {"site": history.name, "simulated": history.simulated, "channel": query.channel, "unit": members[0].unit}
-    about |= {
-        "start": iso(times[used[0]]),
-        "end": iso(times[used[-1]]),
-        "rate_hz": rate_hz,
-        "count": len(used),
-        "notes": notes,
-    }
-    return Stretch([signal.values[used] for signal in signals], rate_hz, about)
+    about |= _extent(times[used]) | {"rate_hz": rate_hz, "notes": notes}
+    return Stretch(times[used], [signal.values[used] for signal in signals], rate_hz, about)
 
 
 def _reply(stretch: Stretch, **results: Any) -> dict[str, Any]:
@@ -157,29 +178,52 @@ def spectrogram_study(history: History, query: SpectrogramQuery) -> dict[str, An
     return _reply(stretch, seconds=seconds, frequency=frequency[shown], psd=psd[:, shown])
 
 
-def order_study(history: History, query: OrderQuery) -> dict[str, Any]:
+def _shaft_group(history: History, query: OrderQuery) -> VibrationGroup:
+    """The group that is named, else the channel's own, else any that has a shaft signal on the same module."""
     device = history.channel(query.channel).device
     groups = {
         name: group
         for name, group in history.plant.vibration.items()
         if (group.shaft_channel() or "").startswith(f"{device}.")
     }
-    own = [name for name, group in groups.items() if query.channel in group.axes.values()]
-    if (group := groups.get(query.group or next(iter(own or groups), ""))) is None:
-        raise NotFound(f"no such [vibration] group has a tachometer or generator voltage on {device}")
-    stretch = read_stretch(history, query, group.shaft_channel() or "")
-    edges = vibration.shaft_edges(stretch.values[1], group.min_swing, alternating=not group.tachometer)
-    edges = vibration.steady_revolutions(edges, group.cycles_per_rev())
-    if (revolutions := max(len(edges) - 1, 0) // group.cycles_per_rev()) < vibration.FEWEST_REVOLUTIONS:
-        raise UserError(
-            f"the range ends with {revolutions} steady revolution(s), and orders need 10; lengthen or move it"
+    if not groups:
+        raise NotFound(
+            f"the shaft's angle is not known on {device}; "
+            "it needs a [vibration] group with a tachometer or generator_voltage on that module"
         )
+    own = [name for name, group in groups.items() if query.channel in group.axes.values()]
+    return groups[choose(query.group or next(iter(own or groups)), list(groups), f"vibration group on {device}")]
+
+
+def _steady_edges(shaft: Floats, group: VibrationGroup) -> Floats:
+    """The edges of the most whole revolutions in a row. In a brake's capture they are not the last ones."""
+    edges = vibration.shaft_edges(shaft, group.min_swing, alternating=not group.tachometer)
+    periods = _longest_run(np.abs(np.diff(np.log(np.diff(edges)))) > np.log(_UNSTEADY))
+    return vibration.steady_revolutions(edges[periods.start : periods.stop + 1], group.cycles_per_rev())
+
+
+def order_study(history: History, query: OrderQuery) -> dict[str, Any]:
+    group = _shaft_group(history, query)
+    stretch = read_stretch(history, query, shaft := group.shaft_channel() or "")
+    edges = _steady_edges(stretch.values[1], group)
+    if not len(edges):
+        raise UserError(f"the rotor is stopped in this range, or {shaft} gives no signal; orders need it to turn")
+    if (revolutions := (len(edges) - 1) // group.cycles_per_rev()) < vibration.FEWEST_REVOLUTIONS:
+        raise UserError(
+            f"this range has {revolutions} steady revolution(s) in a row, "
+            f"and orders need {vibration.FEWEST_REVOLUTIONS}; lengthen or move it"
+        )
+    turning = stretch.times[int(edges[0]) : int(edges[-1]) + 1]
+    # Part of a revolution is always left over at each end.
+    if len(stretch.times) > len(turning) * (1 + 3 / revolutions):
+        stretch.about["notes"].append("The rotor stops or a pulse is missed, so only the longest steady part is used.")
     by_angle = vibration.resample_to_angle(stretch.values[0], edges, group.cycles_per_rev())
     orders, amplitude = vibration.order_spectrum(by_angle)
     if not group.tachometer or group.pulses_per_rev > 1:
         stretch.about["notes"].append("With no once-per-revolution mark, angle 0 differs from range to range.")
     return _reply(
         stretch,
+        **_extent(turning),
         revolutions=revolutions,
         rotor_speed=60 * revolutions * stretch.rate_hz / (edges[-1] - edges[0]),
         blades=group.blades,

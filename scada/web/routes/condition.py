@@ -1,4 +1,4 @@
-"""Captures of waveforms, and healthy baselines."""
+"""Stored waveforms, their captures, and healthy baselines."""
 
 import asyncio
 from typing import Any
@@ -21,6 +21,12 @@ class CaptureCommand(Body):
 class HealthyRange(Body):
     start: str
     end: str = "now"
+
+
+@router.get("/waveforms", openapi_extra=needs("reader"))
+def stored_waveforms(history: Past) -> dict[str, dict[str, str]]:
+    """The `start` and `end` of each device's stored waveforms. Before the ring's start there are only captures."""
+    return waveforms.stored_extents(history)
 
 
 @router.get("/captures", openapi_extra=needs("reader"))
