@@ -113,17 +113,11 @@ class Brake:
         self._announce("unlocked", message, user)
 
     def release(self, message: str, now: float, user: str | None) -> None:
-        """Start the one attempt at a release. The caller has checked the rules."""
-        if LOCK in self.causes:
-            raise Refused(f"a maintenance lock holds the brake ({self.causes[LOCK]})")
-        if self.readback.applied is None or self.readback.request is None:
-            raise Refused("the PLC's report of the brake is bad or stale")
+        """Start the one attempt at a release. The caller has checked that nothing blocks it."""
         if (self.phase, Step.RELEASE) not in TRANSITIONS:
             raise Refused("a release is already under way")
         if self.phase is Phase.IDLE and self.settings.reset is None:
             raise Refused("the PLC or a person applied the brake, and the site file has no reset channel to clear it")
-        if self.readback.reset or self._reset_raised:
-            raise Refused("the PLC's reset tag is still set; try again in a moment")
         self._releasing, self.failure = (message, user), None
         self._go(Step.RELEASE, now)
         self._announce("releasing", message, user)
@@ -193,6 +187,10 @@ class Brake:
             else:
                 self._go(Step.WRITTEN, now)
                 self._next_write_at = now + RESET_PULSE_S
+
+    def pulsing(self) -> bool:
+        """While the reset tag is set, another release could not give the PLC its rising edge."""
+        return bool(self.readback.reset or self._reset_raised)
 
     def unconfirmed(self, now: float) -> bool:
         return self.phase is Phase.LATCHED and now - self._unconfirmed_at > self.settings.confirm_within

@@ -106,6 +106,8 @@ class Guard:
             reasons.append(f"a maintenance lock holds it ({brake.causes[LOCK]})")
         if brake.readback.applied is None or brake.readback.request is None:
             reasons.append("the PLC's report of the brake is bad or stale")
+        if brake.pulsing():
+            reasons.append("the PLC's reset tag is still set from the last release")
         for name, watch in self._watches.items():
             needs_data = watch.rule.on_bad_input != "alarm" or name in brake.causes
             if needs_data and not watch.limit.fresh(now):
@@ -162,10 +164,7 @@ class Guard:
                 brake.trip("too many releases", f"{watch.name} has used its automatic releases for the day", now)
                 return
         if not self.blockers():
-            try:
-                brake.release(f"Released automatically after {' and '.join(brake.causes)} stayed calm", now, None)
-            except Refused:
-                return  # the last reset pulse has not ended yet
+            brake.release(f"Released automatically after {' and '.join(brake.causes)} stayed calm", now, None)
             self._memory.put(key, [*recent, utc_ns])
 
     def _announce(self, action: str, message: str, user: str | None) -> None:

@@ -10,6 +10,7 @@ import psycopg
 from starlette.testclient import TestClient
 
 from scada.acquisition.batch import Batch, Signal
+from scada.files.importer import import_files
 from scada.store import schema
 from scada.store.codec import decode_block
 from scada.store.database import Store, open_store, store_url
@@ -18,7 +19,7 @@ from scada.store.recorder import Recorder
 from scada.store.spool import Spool
 from scada.web.app import create_app
 from scada.web.context import Context
-from tests.support import need
+from tests.support import make_site, need
 
 S = 10**9
 T0 = int(datetime(2024, 3, 1, tzinfo=UTC).timestamp()) * S
@@ -117,3 +118,9 @@ def stored_samples(site, channel):
     times = np.concatenate([np.zeros(0, np.int64), *(times for times, _ in parts)])
     order = np.argsort(times, kind="stable")
     return times[order], np.concatenate([[], *(values for _, values in parts)])[order]
+
+
+def imported(folder, tables, *files, device="mast", timezone="UTC", **options):
+    """A new site with these files in its store, and what the import said of each."""
+    site = make_site(folder, tables, timezone=timezone, simulated=False)
+    return site, import_files(site, device, files, **options)

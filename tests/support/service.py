@@ -26,11 +26,11 @@ def scada(*arguments, input=None, check=True, env=None):
 class Running:
     """A command that keeps running, with an HTTP client for its REST routes if it has a `url`."""
 
-    def __init__(self, *arguments, url=None, command=COMMAND, **popen):
+    def __init__(self, *arguments, url=None, command=COMMAND, verify=True, **popen):
         self._command, self._popen = [*command, *map(str, arguments)], popen
         self._log = tempfile.TemporaryFile("a+")  # noqa: SIM115
         self.url = url
-        self.api = httpx.Client(base_url=f"{url}/api/v1", timeout=60, trust_env=False)
+        self.api = httpx.Client(base_url=f"{url}/api/v1", timeout=60, trust_env=False, verify=verify)
         self.process = None
 
     def __enter__(self):
