@@ -17,6 +17,12 @@ export function standing(alarms) {
     .sort((a, b) => rank(a) - rank(b) || Date.parse(b.raised) - Date.parse(a.raised));
 }
 
+/** The brakes of several turbines have alarms that read alike. */
+export function alarmTitle(alarm, layout) {
+  const title = alarm.description || alarm.name;
+  return alarm.turbine && Object.keys(layout.turbines).length > 1 ? `${alarm.turbine}: ${title}` : title;
+}
+
 export function stateText(alarm) {
   const texts = {
     unacknowledged: "Active, not acknowledged",

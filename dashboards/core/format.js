@@ -31,6 +31,11 @@ export function numberIn(value, unit, decimals = DECIMALS[unit]) {
   return number(value, decimals);
 }
 
+/** What the last digit of `numberIn` is worth; 0 for a unit with no usual places. */
+export function resolution(unit) {
+  return unit in DECIMALS ? 10 ** -DECIMALS[unit] : 0;
+}
+
 export function quantity(value, unit, decimals = DECIMALS[unit]) {
   if (!Number.isFinite(value)) return DASH;
   return `${number(value, decimals)}${unit && unit !== "deg" ? " " : ""}${unitText(unit)}`;

@@ -2,7 +2,7 @@
 
 import { standing } from "./alarms.js";
 import { h, setAttribute, setText } from "./dom.js";
-import { numberIn, quantity, unitText, words } from "./format.js";
+import { numberIn, quantity, resolution, unitText, words } from "./format.js";
 import { doubt, freshValue, liveBlock, trust } from "./live.js";
 import { badge } from "./parts.js";
 import { pageUrl } from "./router.js";
@@ -88,7 +88,7 @@ function limitsOf(layout, channel) {
 /** `sample(present)` gives a live value as the stream does, and `recent()` and `extremes()` its history. */
 export function tile(page, { label, unit, decimals, sample, recent, extremes, limits = [], beside, footer }) {
   const [figure, note] = [h("span.figure"), h("small.doubt")];
-  const trend = sparkline("Recent trend");
+  const trend = sparkline("Recent trend", 10 * resolution(unit));
   const element = h(
     "div.tile.value",
     h("div.name", label, beside),

@@ -63,12 +63,12 @@ function explanation(page, name) {
   const list = (title, items) => items.length > 0 && h("div", h("h3", title), h("ul", items.map((item) => h("li", item))));
   function pick({ brakes, trouble }) {
     const { reasons = [], blockers = [], state } = brakes[name] ?? {};
-    return { reasons, blockers: trouble ? [] : blockers, free: state === "applied", current: !trouble };
+    return { reasons, blockers: trouble ? [] : blockers, applied: state === "applied", current: !trouble };
   }
-  const render = ({ reasons, blockers, free, current }) => [
-    list(current ? "Why it is held" : "Why it was held, when last heard", reasons),
+  const render = ({ reasons, blockers, applied, current }) => [
+    list(current ? `Why it is ${applied ? "held" : "requested"}` : "Why it was requested, when last heard", reasons),
     list("A release would be refused now, because", blockers),
-    free && reasons.length > 0 && !blockers.length && h("p", "Nothing here stands in the way of a release."),
+    applied && reasons.length > 0 && !blockers.length && h("p", "Nothing here stands in the way of a release."),
   ];
   return liveBlock(page, pick, render, "div.stack");
 }

@@ -26,7 +26,7 @@ export default function show(page) {
   fill(
     page.root,
     layout.demo && demoButtons(page),
-    turbines.length > 0 && h("div.grid.turbines", turbines),
+    turbines,
     h(
       "div.panels",
       sensorCards(page, history, imported),

@@ -1,6 +1,6 @@
 // The two banners over every page: whether the data is live, and the most urgent alarm.
 
-import { acknowledge, awaitsAcknowledgement, standing, stateText } from "../core/alarms.js";
+import { acknowledge, alarmTitle, awaitsAcknowledgement, standing, stateText } from "../core/alarms.js";
 import { h, redrawn, setAttribute } from "../core/dom.js";
 import { clockTime, dateTime, words } from "../core/format.js";
 import { badge } from "../core/parts.js";
@@ -24,18 +24,24 @@ export function troubleBanner() {
   return element;
 }
 
-function mostUrgent({ first, others, shelved, known }, local) {
+function mostUrgent({ first, others, shelved, braked, known }, local) {
   const list = (text) => h("a", { href: pageUrl("alarms"), "data-key": "list" }, text);
   const site = state.otherSite && h("strong", `${local.name}:`);
   if (!first) {
-    return [site, h("span.muted", known ? "No active alarms" : "Alarms are not known"), shelved > 0 && list(`${shelved} set aside`)];
+    return [
+      site,
+      h("span.muted", known ? "No active alarms" : "Alarms are not known"),
+      shelved > 0 && list(`${shelved} set aside`),
+      // A trip outlasts its alarm, and a stopped turbine is easily forgotten.
+      braked.length > 0 && h("a", { href: pageUrl("control"), "data-key": "brakes" }, `Brake applied: ${braked.join(", ")}`),
+    ];
   }
   // Neither a second key press nor a double click may acknowledge the next alarm, unread.
   const button = { "data-key": first.name, onclick: (event) => event.detail < 2 && acknowledge(first.name) };
   return [
     site,
     badge(words(first.priority), first.priority),
-    h("strong.what", first.description || first.name),
+    h("strong.what", alarmTitle(first, local)),
     h("span.when", !known && "Last known: ", stateText(first), h("time", ` · ${dateTime(first.raised)}`)),
     awaitsAcknowledgement(first) && h("button.small", button, "Acknowledge"),
     list(others ? `${others} more` : "What to do"),
@@ -47,11 +53,12 @@ export function alarmBanner(local) {
   const update = redrawn(summary, (data) => mostUrgent(data, local));
   const sound = horn();
   const element = h("section.alarm-banner", { "aria-label": "Alarm banner" }, summary, sound.button);
-  onPresent(({ alarms, trouble }) => {
+  onPresent(({ alarms, brakes, trouble }) => {
     const [first, ...others] = standing(alarms);
     const shelved = alarms.filter((alarm) => ["shelved", "out_of_service"].includes(alarm.state)).length;
     const calling = Boolean(first) && awaitsAcknowledgement(first);
-    update({ first, others: others.length, shelved, known: !trouble });
+    const braked = Object.keys(brakes).filter((name) => brakes[name].state === "applied");
+    update({ first, others: others.length, shelved, braked, known: !trouble });
     setAttribute(element, "data-tone", first?.priority);
     element.classList.toggle("calling", calling);
     sound.set(calling || isLost(trouble));

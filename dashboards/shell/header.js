@@ -21,7 +21,7 @@ function navigation() {
 function clock() {
   const time = h("span");
   onPresent(() => setText(time, dateTime(serverNow())));
-  return h("div.clock", time, h("small", state.layout.timezone));
+  return h("div.clock", time, state.layout.timezone !== "UTC" && h("small", state.layout.timezone));
 }
 
 function labelled(label, menu) {

@@ -17,7 +17,7 @@ export function eventTable(label, events, none) {
     event.subject,
     happening(event),
     event.message,
-    [event.user, event.details.address && h("small.muted", ` from ${event.details.address}`)],
+    [event.user, event.details.address && h("small.muted.origin", ` from ${event.details.address}`)],
   ];
   return table(label, ["Time", "Subject", "Event", "Message", "User"], events.toReversed().map(row), { stacked: true });
 }

@@ -1,13 +1,13 @@
 // The alarms as they stand, with what to do about each.
 
-import { acknowledge, awaitsAcknowledgement, sendAlarmCommand, standing, stateText } from "../../core/alarms.js";
+import { acknowledge, alarmTitle, awaitsAcknowledgement, sendAlarmCommand, standing, stateText } from "../../core/alarms.js";
 import { askCommand, command } from "../../core/dialogs.js";
 import { h } from "../../core/dom.js";
 import { field, reasonField, select } from "../../core/fields.js";
 import { dateTime, words } from "../../core/format.js";
 import { liveBlock } from "../../core/live.js";
 import { badge, card, empty, table } from "../../core/parts.js";
-import { hasRole } from "../../core/state.js";
+import { hasRole, state } from "../../core/state.js";
 
 const DURATIONS = [["15min", "15 minutes"], ["1h", "1 hour"], ["8h", "8 hours"], ["1d", "1 day"], ["7d", "7 days"], ["30d", "30 days"]];
 const STILL_TRIPS = "It leaves the banner. If it trips a brake, that still works.";
@@ -64,7 +64,7 @@ function entry(alarm, admin) {
     { "data-tone": !quiet && alarm.priority, class: awaitsAcknowledgement(alarm) && "calling" },
     h(
       "div.text",
-      h("div.row", badge(words(alarm.priority), quiet ? "quiet" : alarm.priority), h("strong", alarm.description || alarm.name), h("span", stateText(alarm))),
+      h("div.row", badge(words(alarm.priority), quiet ? "quiet" : alarm.priority), h("strong", alarmTitle(alarm, state.layout)), h("span", stateText(alarm))),
       alarm.detail && h("p", alarm.detail),
       alarm.action && !quiet && h("p", h("strong", "What to do: "), alarm.action),
       h("small.muted", story.filter(Boolean).join(" · ")),
@@ -90,11 +90,12 @@ function catalogue({ alarms, admin, known }) {
     alarm.name,
     alarm.description,
     alarm.limit && `${alarm.channel ?? ""} ${alarm.limit}`,
-    words(alarm.priority) + (alarm.turbine ? `, ${alarm.turbine}` : ""),
+    words(alarm.priority),
+    alarm.turbine,
     known ? stateText(alarm) : "Unknown",
     buttons(alarm, admin),
   ];
-  return table("Every alarm", ["Alarm", "Meaning", "Limit", "Priority", "State", "Commands"], alarms.map(row), { stacked: true });
+  return table("Every alarm", ["Alarm", "Meaning", "Limit", "Priority", "Turbine", "State", "Commands"], alarms.map(row), { stacked: true });
 }
 
 /** Returns the card of standing alarms, and the card of all. */

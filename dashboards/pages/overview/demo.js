@@ -14,7 +14,7 @@ const SCENARIOS = {
   gust: "A short gust is on its way.",
   storm: "A storm is on its way, for two minutes. Watch for a trip.",
   grid_loss: "The grid is gone. With no load the rotor will speed up.",
-  ice: "Ice is on the blades. Watch the vibration.",
+  ice: "Ice is on the blades. It is too slight to trip: watch the vibration on the Condition page.",
   hand_brake: "Someone has set the brake's hand switch.",
   dead_sensor: "The rotor's speed sensor now reads zero.",
 };

@@ -7,6 +7,7 @@ import { card } from "../../core/parts.js";
 import { channelTile } from "../../core/tiles.js";
 
 const MOST_PLAIN_VALUES = 24;
+const MOST_IN_ONE_ROW = 4;
 
 const deviceOf = (channel) => channel.split(".")[0];
 
@@ -49,13 +50,17 @@ export function sensorCards(page, history, imported) {
     return element;
   }
 
+  // With no turbine, these are what the site is for.
+  const tiles = Object.keys(turbines).length ? "div.tiles" : "div.tiles.large";
+
   function panel(title, members) {
     if (!members.length) return null;
-    const element = card(title, h("div.tiles", members.map(sensorTile)));
+    const element = card(title, h(tiles, members.map(sensorTile)));
     page.onLive(({ live }) => {
       const count = members.filter((name) => live[name] || !channels[name].optional).length;
       setAttribute(element, "hidden", count === 0);
-      setAttribute(element, "style", `--columns: ${Math.ceil(count / 2)}`);
+      const columns = Math.ceil(count / 2);
+      setAttribute(element, "style", `--columns: ${columns}; --most-across: ${count > MOST_IN_ONE_ROW ? columns : count}`);
     });
     return element;
   }

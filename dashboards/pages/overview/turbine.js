@@ -74,12 +74,16 @@ function energyTile(page, name, turbine) {
 
 function brakeTile(page, name, turbine) {
   if (!turbine.brake) return h("div.tile.worded", h("div.name", "Brake"), h("p.muted", "The site file describes none."));
+  function cause({ brakes }) {
+    const [first, ...others] = brakes[name]?.reasons ?? [];
+    return first && `Cause: ${first}${others.length ? `, and ${others.length} more` : ""}`;
+  }
   return h(
     "div.tile.worded",
     h("div.name", "Brake"),
     brakeBadge(page, name),
     brakeMeaning(page, name),
-    h("small", liveText(page, ({ brakes }) => brakes[name]?.reasons[0], "div"), h("a", { href: pageUrl("control") }, "Go to control")),
+    h("small", liveText(page, cause, "div"), h("a", { href: pageUrl("control") }, "Go to control")),
   );
 }
 
@@ -87,8 +91,10 @@ export function turbineCard(page, history, name) {
   const turbine = page.layout.turbines[name];
   const measured = (channel, options) => channel && channelTile(page, history, channel, options);
   const caption = () => `${turbine.description ? `${name} · ` : ""}trends show the last ${duration(history.seconds())}`;
+  // With nothing measured between the rotor and the grid, the diagram fits beside the title.
+  const [diagram, brief] = [turbineDiagram(page, turbine), turbine.power_path.length === 0];
   return card(
-    [turbine.description || name, liveText(page, caption, "small.muted")],
+    [turbine.description || name, brief && diagram, liveText(page, caption, "small.muted")],
     h(
       "div.tiles.large",
       measured(turbine.wind_speed, { label: "Wind", beside: windDirection(page, turbine.direction) }),
@@ -98,6 +104,6 @@ export function turbineCard(page, history, name) {
       energyTile(page, name, turbine),
       brakeTile(page, name, turbine),
     ),
-    turbineDiagram(page, turbine),
+    !brief && diagram,
   );
 }
