@@ -1,85 +1,18 @@
 """The shell and the operator's pages, in Chromium, against a real service and simulated hardware."""
 
-import asyncio
-import contextlib
 import re
-import threading
 from datetime import datetime
-from types import SimpleNamespace
 from zoneinfo import ZoneInfo
 
 import psutil
 import pytest
 from playwright.sync_api import expect
 
-from scada.simulation.rig import Rig
-from scada.station.accounts import Accounts, Role
-from scada.station.database import Station
-from tests.support import free_port, make_site, wait_for
+from tests.pages.operator_sites import HOSTILE, MAST, TURBINE, ZONE, simulated
+from tests.support import wait_for
 from tests.support.service import PASSWORD, running_site
 
-ZONE = "America/Chicago"
-HOSTILE = "<img src=x onerror=alert(1)><b>bold</b>"
 OUTAGE = ("net::ERR_", "WebSocket connection to")
-
-TURBINE = """title = "Roof {hostile}"
-[web]
-listen = "127.0.0.1:{ports[0]}"
-[simulation]
-mean_wind_ms = 11
-turbulence = 0.02
-[devices.wind]
-driver = "gill"
-description = "Sonic {hostile}"
-model = "windsonic"
-port = "socket://127.0.0.1:{ports[1]}"
-[devices.plc]
-driver = "logix"
-address = "127.0.0.1:{ports[2]}/0"
-channels.rotor_speed = {{ tag = "Rotor_RPM", type = "REAL", unit = "rpm" }}
-channels.brake_request = {{ tag = "Scada_BrakeRequest", writable = true }}
-channels.brake_applied = {{ tag = "Brake_Applied", type = "BOOL" }}
-channels.brake_reset = {{ tag = "Scada_BrakeReset", writable = true }}
-[devices.meter]
-driver = "modbus"
-address = "127.0.0.1:{ports[3]}"
-poll = "250ms"
-channels.power = {{ table = "input", register = 0, type = "float32", unit = "W" }}
-channels.voltage = {{ table = "input", register = 2, type = "float32", unit = "V" }}
-[turbines.vawt]
-description = "Turbine {hostile}"
-wind_speed = "wind.speed"
-power = "meter.power"
-rotor_speed = "plc.rotor_speed"
-swept_area_m2 = 4.62
-radius_m = 0.9
-rated_power_w = 1000
-[turbines.vawt.brake]
-enabled = true
-request = "plc.brake_request"
-applied = "plc.brake_applied"
-reset = "plc.brake_reset"
-release_when = [{{ channel = "meter.voltage", above = 190 }}]
-[alarms.overspeed]
-description = "Too fast {hostile}"
-action = "Restore the grid {hostile}"
-channel = "plc.rotor_speed"
-above = 200
-deadband = 10
-priority = "critical"
-brake = "vawt"
-on_bad_input = "alarm"
-"""
-
-MAST = """[web]
-listen = "127.0.0.1:{ports[0]}"
-read_access = "login"
-[devices.wind]
-driver = "gill"
-model = "windsonic"
-port = "socket://127.0.0.1:{ports[1]}"
-height_m = 10
-"""
 
 # Lets a test silence the stream without closing it, as a pulled cable does, or play messages into it.
 TAP = """window.WebSocket = class extends WebSocket {
@@ -92,34 +25,6 @@ TAP = """window.WebSocket = class extends WebSocket {
         });
     }
 }"""
-
-
-@contextlib.contextmanager
-def simulated(folder, tables):
-    """The service, with its hardware in a thread of ours so that a test can play scenarios."""
-    text = tables.format(hostile=HOSTILE, ports=[free_port() for _ in range(4)])
-    site = make_site(folder, text, timezone=ZONE)
-    accounts = Accounts(Station(site))
-    accounts.add_user("operator", PASSWORD, Role.OPERATOR)
-    accounts.add_user("admin", PASSWORD, Role.ADMIN)
-    loop, rig = asyncio.new_event_loop(), Rig(site)
-    thread = threading.Thread(target=loop.run_forever)
-
-    def call(coroutine):
-        return asyncio.run_coroutine_threadsafe(coroutine, loop).result(60)
-
-    with contextlib.ExitStack() as stack:
-        thread.start()
-        stack.callback(loop.close)
-        stack.callback(thread.join)
-        stack.callback(loop.call_soon_threadsafe, loop.stop)
-        call(rig.__aenter__())
-        stack.callback(lambda: call(rig.__aexit__(None, None, None)))
-        service = stack.enter_context(running_site(site)).wait_until_well()
-        service.api.headers["Authorization"] = f"Bearer {accounts.open_session('admin')}"
-        yield SimpleNamespace(
-            site=site, service=service, url=service.url, accounts=accounts, play=lambda name: call(rig.play(name))
-        )
 
 
 @pytest.fixture(scope="module")
@@ -260,7 +165,7 @@ def test_the_same_by_keyboard_alone(page, console, roof):
     expect(brake(page)).to_have_text("Applied")
     expect(region(page, "Alarm banner")).to_contain_text(re.compile("Too fast.*Cleared"))
     press(button(page, "Acknowledge"))
-    expect(region(page, "Alarm banner")).not_to_contain_text("Too fast")
+    expect(region(page, "Alarm banner")).to_contain_text(re.compile("No active alarms.*Brake applied: vawt"))
     press(page.get_by_role("link", name="Go to control"))
     press(button(page, "Release…"))
     page.keyboard.type("The grid is back\n")
@@ -319,6 +224,38 @@ def test_a_bad_value_is_a_dash_with_its_reason(page, roof):
         return tile.querySelector(".reading").textContent;
     }""")
     assert shown == "— m/sbad: out of range"
+
+
+def test_a_brief_overspeed_shows_in_the_trend_and_sounds_the_horn(page, roof):
+    page.add_init_script(TAP)
+    page.add_init_script("window.beeps = 0; OscillatorNode.prototype.stop = () => window.beeps++")
+    page.goto(roof.url)
+    rotor = page.locator('.tile[data-channel="plc.rotor_speed"]')
+    expect(rotor).to_have_attribute("data-trust", "good")
+    button(page, "Sound off").click()
+    expect(button(page, "Sound on")).to_be_visible()
+    # One sample in many is too fast, so that no mean is.
+    page.evaluate("""() => {
+        const receive = tapped.onmessage;
+        tapped.onmessage = ({ data }) => {
+            const message = JSON.parse(data);
+            message.alarms[0].state = "unacknowledged";
+            for (const rpm of [900, ...Array(20).fill(100)]) {
+                message.live["plc.rotor_speed"].value = rpm;
+                receive({ data: JSON.stringify(message) });
+            }
+        };
+        window.beeps = 0;
+    }""")
+    page.wait_for_function("() => window.beeps > 0")
+
+    def peak_is_far_above_the_limit():
+        band, limit = rotor.locator(".band, .limit").evaluate_all(
+            "paths => paths.map((path) => path.getBBox()).map(({ y, height }) => ({ y, height }))"
+        )
+        return band["height"] > limit["y"] - band["y"] > band["height"] / 2
+
+    wait_for(peak_is_far_above_the_limit, "the peak")
 
 
 def test_energy_is_summed_from_the_sites_midnight(page, roof):
