@@ -50,12 +50,14 @@ class _Records:
 
     def __init__(self, history: History, query: PowerQuery, name: str) -> None:
         self.turbine = turbine = history.plant.turbines[name]
-        self.selection = selection = query.select(history, turbine.wind_speed)
+        self.selection = selection = query.select(history, turbine.wind_speed, turbine.power)
         self.speed, self.power = (selection.records(each)["mean"] for each in (turbine.wind_speed, turbine.power))
         sensors = () if turbine.density else (turbine.temperature, turbine.pressure, turbine.humidity)
         self.density = selection.unmarked(turbine.density or f"{name}.density", also=sensors)
+        self.density[self.density <= 0] = np.nan  # as a dead sensor gives
         ti_channel = history.channel(query.ti_channel or turbine.wind_speed, "wind_speed")
-        self.ti = selection.unmarked(ti_channel.name, "ti")
+        # Rounded, or 0.87 / 8.7 would fall just short of a limit of 0.1.
+        self.ti = selection.unmarked(ti_channel.name, "ti").round(12)
         self.shear = self.equivalent = np.full(len(self.speed), np.nan)
         if chosen := query.profile or turbine.profile:
             channels = history.plant.profiles[choose(chosen, list(history.plant.profiles), "profile")].speeds
@@ -81,7 +83,7 @@ class _Records:
 def _filter(records: _Records, query: PowerQuery, name: str) -> bool:
     """Returns whether the records that are left can be normalised."""
     selection, turbine = records.selection, records.turbine
-    selection.require([turbine.wind_speed, turbine.power], query.min_coverage, [name])
+    selection.require(query.min_coverage, [name])
     if query.rotor_equivalent:
         selection.drop("profile", "No speed at some height of the profile", np.isnan(records.speed))
     stopped = (selection.records(f"{name}.availability")["mean"] < 1) | (selection.records(turbine.fault)["mean"] > 0)
@@ -97,11 +99,10 @@ def _filter(records: _Records, query: PowerQuery, name: str) -> bool:
         ("shear", records.shear, query.shear_min, query.shear_max),
     ):
         if low is not None or high is not None:
-            low, high = -np.inf if low is None else low, np.inf if high is None else high
             label = "Turbulence intensity" if key == "ti" else "Shear exponent"
-            selection.drop(
-                key, f"{label} unknown or outside {low:g} to {high:g}", ~((values >= low) & (values <= high))
-            )
+            limits = [f"{side} {limit:g}" for side, limit in (("below", low), ("above", high)) if limit is not None]
+            inside = (values >= (-np.inf if low is None else low)) & (values <= (np.inf if high is None else high))
+            selection.drop(key, " or ".join([f"{label} unknown", *limits]), ~inside)
     # A barometer that worked now and then must not cost most of the records.
     known = np.isfinite(records.density[selection.kept])
     if normalised := bool(query.normalise and known.any() and known.mean() >= 0.5):
@@ -218,7 +219,8 @@ def power_study(history: History, query: PowerQuery) -> dict[str, Any]:
     notes = _notes(bins, whole, aep, above_betz)
     if turbine.swept_area_m2 is None:
         notes.append(f"Give turbines.{name}.swept_area_m2 to get Cp.")
-    starts, speeds, powers = thinned(selection.starts[kept], speed, power)
+    shown = thinned(speed, power)
+    times = [iso(start) for start in selection.starts[kept][shown]]
     found: dict[str, Any] = plain(
         {
             **selection.account(),
@@ -240,7 +242,7 @@ def power_study(history: History, query: PowerQuery) -> dict[str, Any]:
             ),
             "by_rotor_equivalent": performance.power_curve(equivalent, power, area, query.bin_width),
             "reference": _reference(history, name, notes),
-            "points": {"time": [iso(start) for start in starts], "speed": speeds, "power": powers},
+            "points": {"time": times, "speed": speed[shown], "power": power[shown]},
             "notes": notes,
         }
     )

@@ -46,21 +46,23 @@ def _with_devices(names: Iterable[str | None]) -> set[str]:
 
 
 class Selection:
-    """The periods in which one leading series has a record."""
+    """The periods in which any of the channels has a record."""
 
-    def __init__(self, history: History, leading: str, period_s: int, span: Span) -> None:
-        series = history.channel(leading)
-        history.check_period([series], period_s)
-        source = history.source_period(series, period_s)
-        extent = span.clip(*series.spans[source]) if source else Span(0, 0)
-        if (extent.end_ns - extent.start_ns) / SECOND / (source or 1) > MOST_RECORDS:
-            raise TooLarge(
-                f"an analysis takes up to {MOST_RECORDS:,} records; shorten the range or use a longer period"
-            )
-        self._history, self._span = history, span
+    def __init__(self, history: History, channels: list[str], period_s: int, span: Span) -> None:
+        members = [history.channel(name) for name in channels]
+        history.check_period(members[:1], period_s)
+        for series in members:
+            source = history.source_period(series, period_s)
+            extent = span.clip(*series.spans[source]) if source else Span(0, 0)
+            if (extent.end_ns - extent.start_ns) / SECOND / (source or 1) > MOST_RECORDS:
+                raise TooLarge(
+                    f"an analysis takes up to {MOST_RECORDS:,} records; shorten the range or use a longer period"
+                )
+        self._history, self._span, self._channels = history, span, channels
         self.period_s = period_s
-        self._read = {leading: history.records(series, period_s, span)}
-        self.starts = self._read[leading]["start"]
+        found = {series.name: history.records(series, period_s, span) for series in members}
+        self.starts = np.unique(np.concatenate([records["start"] for records in found.values()]))
+        self._read = {name: align(records, self.starts) for name, records in found.items()}
         self.kept: Mask = np.ones(len(self.starts), bool)
         self.filters: list[dict[str, Any]] = []
         self._ends = self.starts + period_s * SECOND
@@ -98,12 +100,12 @@ class Selection:
         self.filters.append({"name": name, "description": description, "removed": int((unwanted & self.kept).sum())})
         self.kept &= ~unwanted
 
-    def require(self, channels: list[str], min_coverage: float, also_marked: Iterable[str] = ()) -> None:
+    def require(self, min_coverage: float, also_marked: Iterable[str] = ()) -> None:
         """The filters that every analysis starts with: missing values, coverage and marked ranges."""
+        channels = self._channels
         each = [self.records(name) for name in channels]
-        self.drop(
-            "missing", f"No value of {' or '.join(channels)}", np.any([np.isnan(r["mean"]) for r in each], axis=0)
-        )
+        which = " or ".join(channels) if len(channels) <= 2 else f"one or more of the {len(channels)} channels"
+        self.drop("missing", f"No value of {which}", np.any([np.isnan(r["mean"]) for r in each], axis=0))
         short = np.any([r["coverage"] < min_coverage for r in each], axis=0)
         self.drop("coverage", f"Less than {100 * min_coverage:g} % of the samples", short)
         subjects = {None, *also_marked, *_with_devices(channels)}

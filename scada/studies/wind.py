@@ -4,12 +4,11 @@ from typing import Annotated, Any
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 from pydantic import BaseModel, Field
 
 from drivers.frame import SECOND, Floats
 from scada.analysis import air, profile, resource
-from scada.analysis.arrays import complete, groups, ratio
+from scada.analysis.arrays import Mask, complete, groups, ratio
 from scada.analysis.direction import sector_of
 from scada.errors import NotFound, suggest
 from scada.store.catalogue import Series
@@ -27,13 +26,13 @@ class RecordQuery(BaseModel, allow_inf_nan=False):
     end: str | None = None
     min_coverage: Annotated[float, Field(ge=0, le=1)] = 0.9
 
-    def select(self, history: History, leading: str) -> Selection:
+    def select(self, history: History, *channels: str) -> Selection:
         span = history.span(self.start, self.end, open_ended=True)
         if self.period:
-            return Selection(history, leading, int(parse_period(self.period)), span)
-        kept = kept_periods(history, [leading])
+            return Selection(history, [*channels], int(parse_period(self.period)), span)
+        kept = kept_periods(history, [channels[0]])
         usual = not kept or any(USUAL_PERIOD_S % period == 0 for period in kept)
-        return Selection(history, leading, USUAL_PERIOD_S if usual else min(kept), span)
+        return Selection(history, [*channels], USUAL_PERIOD_S if usual else min(kept), span)
 
 
 class SectorQuery(RecordQuery):
@@ -65,9 +64,14 @@ def choose(name: str | None, known: list[str], what: str) -> str:
     return name or known[0]
 
 
-def thinned(*columns: NDArray[Any]) -> list[NDArray[Any]]:
-    """At most 3,000 rows, evenly spread, for a scatter plot."""
-    return [column[:: -(-len(column) // _MOST_POINTS) or 1] for column in columns]
+def thinned(speed: Floats, values: Floats) -> Mask:
+    """For a scatter plot: up to 3,000 records, evenly spread, and the extremes at each speed, which show faults."""
+    shown = np.zeros(len(speed), bool)
+    shown[:: -(-len(speed) // _MOST_POINTS) or 1] = True
+    for _, rows in groups(np.floor(2 * speed + 0.5)):
+        own = np.flatnonzero(rows)
+        shown[own[[values[own].argmin(), values[own].argmax()]]] = True
+    return shown
 
 
 def kept_periods(history: History, channels: list[str]) -> set[int]:
@@ -129,7 +133,7 @@ def wind_study(history: History, query: WindQuery) -> dict[str, Any]:
     series = _anemometer(history, query.speed)
     vane = _direction_for(history, query.direction, series)
     selection = query.select(history, series.name)
-    selection.require([series.name], query.min_coverage)
+    selection.require(query.min_coverage)
     speed, std, direction = selection.values(series.name), selection.values(series.name, "std"), selection.values(vane)
     notes, local = too_few(len(speed), "a wind resource"), selection.local_times()
     weibull = None if notes else resource.fit_weibull(speed)
@@ -139,9 +143,8 @@ def wind_study(history: History, query: WindQuery) -> dict[str, Any]:
         notes.append(f"{series.name} has no standard deviation, so there is no turbulence intensity.")
 
     sources = [f"{series.device}.density", *(name for name in history.series if name.endswith(".density"))]
-    densities = next(
-        (d for name in sources if np.isfinite(d := selection.values(name)).any()), np.full(len(speed), np.nan)
-    )
+    densities = next((d for name in sources if ((d := selection.values(name)) > 0).any()), np.full(len(speed), np.nan))
+    densities[densities <= 0] = np.nan
     (known,) = complete(densities)
     density = float(known.mean()) if len(known) else air.STANDARD_DENSITY
     counts = np.bincount(np.clip(speed, 0, 150).astype(np.intp))
@@ -187,8 +190,8 @@ def shear_study(history: History, query: ShearQuery) -> dict[str, Any]:
     heights = np.array([series.height_m for series in members], np.float64)
     min_speed = settings.min_speed_ms if query.min_speed is None else query.min_speed
     vane = _direction_for(history, query.direction or next(iter(settings.directions), None), members[heights.argmax()])
-    selection = query.select(history, settings.speeds[0])
-    selection.require(settings.speeds, query.min_coverage, [name])
+    selection = query.select(history, *settings.speeds)
+    selection.require(query.min_coverage, [name])
     slow = np.any([selection.records(channel)["mean"] <= min_speed for channel in settings.speeds], axis=0)
     selection.drop("light_wind", f"A speed of {min_speed:g} m/s or less", slow)
     speeds, local = np.array([selection.values(channel) for channel in settings.speeds]), selection.local_times()
@@ -222,10 +225,10 @@ def compare_study(history: History, query: CompareQuery) -> dict[str, Any]:
     series = _anemometer(history, query.speed)
     speed, other = series.name, _neighbour(history, query.other, series).name
     vane = _direction_for(history, query.direction, series)
-    selection = query.select(history, speed)
-    selection.require([speed, other], query.min_coverage)
+    selection = query.select(history, speed, other)
+    selection.require(query.min_coverage)
     first, second = selection.values(speed), selection.values(other)
-    notes = too_few(len(first), "a comparison")
+    notes, shown = too_few(len(first), "a comparison"), thinned(first, second)
     sector = sector_of(selection.values(vane), query.sectors) * 360 / query.sectors
     found: dict[str, Any] = plain(
         {
@@ -239,7 +242,7 @@ def compare_study(history: History, query: CompareQuery) -> dict[str, Any]:
                 {"centre": centre, "count": rows.sum(), "ratio": ratio(second[rows].sum(), first[rows].sum())}
                 for centre, rows in groups(sector)
             ],
-            "points": dict(zip(("speed", "other"), thinned(first, second), strict=True)),
+            "points": {"speed": first[shown], "other": second[shown]},
         }
     )
     return found

@@ -18,6 +18,8 @@ GREY, FAINT = "#868f9b", "rgba(134, 143, 155, 0.35)"
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 # A group with fewer records than this is left out of a plot, where it would look as sure as the rest.
 FEWEST_IN_GROUP = 10
+_CORNER = {"xref": "paper", "yref": "paper", "x": 1, "y": 0, "xanchor": "right", "yanchor": "top", "yshift": -22}
+_SIMULATED = {"text": "Simulated", "showarrow": False, "font": {"color": GREY, "size": 10}, **_CORNER}
 
 
 def label(text: str) -> str:
@@ -120,6 +122,10 @@ def panel(
 def _view(study: Json, title: str, facts: Sequence[tuple[str, str]], panels: Sequence[Json]) -> Json:
     """The scatter of records, which a figure holds, is not sent twice."""
     numbers = {key: value for key, value in study.items() if key != "points"}
+    for each in panels:
+        # A figure may be saved as a picture, and must then still say what it is.
+        if study["simulated"] and each["figure"]:
+            each["figure"]["layout"]["annotations"] = [_SIMULATED]
     return numbers | {"title": title, "facts": facts, "panels": plain(panels)}
 
 

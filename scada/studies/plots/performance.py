@@ -126,9 +126,10 @@ def _class_panels(study: Json, key: str, what: str, lesson: str, missing: str) -
     if len(classes) > 1:
         caption = (
             "Each class is set against the one with the most records, at the same speed; near cut-in a few watts make "
-            "a large percentage."
+            "a large percentage, so the axis stops at 30 %."
         )
-        drawing = figure(curves("change", 100), from_zero(_SPEED), axis("Change in power (%)"))
+        change = axis("Change in power (%)", autorangeoptions={"clipmin": -30, "clipmax": 30})
+        drawing = figure(curves("change", 100), from_zero(_SPEED), change)
         panels.append(panel(f"{key}_change", f"Change with {what}", caption, drawing))
     return panels
 

@@ -1,5 +1,7 @@
 """Anemometers side by side: the shear of a profile, and one anemometer against another."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from scada.studies.history import History
@@ -53,6 +55,10 @@ def _shear_panels(study: Json, sectors: int) -> list[Json]:
         traces = [bars("Exponent", column(rows, field), column(rows, "exponent"), width=0.8 * width)]
         return figure(traces, x, from_zero("Shear exponent"))
 
+    def numbers(key: str, heading: str, name: Callable[[Json], str]) -> Json | None:
+        cells = ([name(row), number(row["count"], 0), number(row["exponent"], 3)] for row in well_filled(study[key]))
+        return table([heading, "Records", "Exponent"], cells)
+
     months = axis("Month", tickvals=list(range(1, 13)), ticktext=MONTHS, range=[0.5, 12.5])
     return [
         _profile(study),
@@ -67,12 +73,14 @@ def _shear_panels(study: Json, sectors: int) -> list[Json]:
             "Shear by month",
             "Leaves, snow and the stability of the air change with the seasons, and the shear changes with them.",
             exponents("by_month", "month", months, 1),
+            numbers("by_month", "Month", lambda row: MONTHS[int(row["month"]) - 1]),
         ),
         panel(
             "by_sector",
             "Shear by direction",
             "Wind that has crossed rough ground or buildings arrives with more shear than wind from open land.",
             exponents("by_sector", "centre", compass_axis(sectors), 360 / sectors),
+            numbers("by_sector", "Sector (°)", lambda row: number(row["centre"])),
             missing="" if study["by_sector"] else NO_VANE,
         ),
     ]
@@ -85,7 +93,7 @@ def shear_view(history: History, query: ShearQuery) -> Json:
         return record_view(study, f"Shear: {name}", [], [])
     facts = [
         ("Shear exponent", number(study["exponent"], 3)),
-        ("Roughness length", number(study["roughness"], unit="m")),
+        ("Roughness length", "—" if study["roughness"] is None else f"{study['roughness']:.2g} m"),
     ]
     return record_view(study, f"Shear: {name}", facts, _shear_panels(study, query.sectors))
 
@@ -115,7 +123,9 @@ def _pair_panels(study: Json, fit: Json, sectors: int) -> list[Json]:
             "Ratio by direction",
             "This is the second speed over the first; a dip or a peak shows the direction from which the mast, or "
             "something near it, shelters one of the two.",
-            figure(ratios, compass_axis(sectors), axis("Ratio of mean speeds")),
+            figure(
+                ratios, compass_axis(sectors), axis("Ratio of mean speeds", autorangeoptions={"include": [0.95, 1.05]})
+            ),
             missing="" if study["by_sector"] else NO_VANE,
         ),
     ]

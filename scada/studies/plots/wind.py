@@ -73,8 +73,8 @@ def _rose(study: Json) -> Json:
         emptiest = min(rows, key=lambda row: row["count"])["centre"]
         rings = {"ticksuffix": " %", "nticks": 4, "showline": False, "angle": 90 - emptiest, "tickangle": 90 - emptiest}
         polar = {"angularaxis": {"direction": "clockwise", "rotation": 90, **ticks}, "radialaxis": rings}
-        legend = {"title": {"text": "m/s"}, "orientation": "v", "x": 1.06, "y": 0.5, "yanchor": "middle"}
-        drawing = {"data": petals, "layout": {"polar": polar, "legend": legend, "margin": {"l": 24, "t": 24, "b": 24}}}
+        legend = {"title": {"text": "m/s"}, "orientation": "v", "x": 1.14, "y": 0.5, "yanchor": "middle"}
+        drawing = {"data": petals, "layout": {"polar": polar, "legend": legend, "margin": {"l": 24, "t": 24, "b": 40}}}
     cells = (
         [number(row["centre"]), number(row["count"], 0), percent(row["share"]), number(row["mean_speed"], 2)]
         for row in rows

@@ -61,9 +61,9 @@ def _facts(pairs: Iterable[tuple[str, str]]) -> str:
     return f"<dl>{''.join(items)}</dl>"
 
 
-def _panel(panel: Json, number: str, mark: str) -> Iterator[str]:
+def _panel(panel: Json, number: str) -> Iterator[str]:
     yield f'<section data-panel="{panel["id"]}"><div class=together>'
-    yield _text("h3", f"{number} {panel['title']}{mark}")
+    yield _text("h3", f"{number} {panel['title']}")
     yield _text("p", panel["missing"] or panel["caption"], "caption")
     if panel["figure"]:
         drawing = escape(json.dumps(panel["figure"], separators=(",", ":")), quote=False).replace("'", "&#39;")
@@ -80,7 +80,7 @@ def _section(view: Json, number: int) -> Iterator[str]:
     yield from (_text("p", note, "note") for note in view["notes"])
     yield f"{_facts(view['facts'])}</div>"
     for index, panel in enumerate(view["panels"], 1):
-        yield from _panel(panel, f"{number}.{index}", " (simulated)" if view["simulated"] and panel["figure"] else "")
+        yield from _panel(panel, f"{number}.{index}")
     yield "</section>"
 
 
