@@ -30,10 +30,10 @@ export function usualChannels(layout, channels) {
  * The list is one stop for Tab; the arrow keys move in it, and Enter in the search field takes the first match.
  */
 export function channelPicker({ channels, chosen, onchange }) {
-  const search = input("find", { type: "search", placeholder: "Name, unit or description", oninput: filter });
+  const search = input("find", { type: "search", placeholder: "Name or unit", oninput: filter });
   const [list, count] = [h("div.choices", { role: "group", "aria-label": "Channels to choose from" }), h("small.muted")];
   const nothing = empty("No channel matches.");
-  const clear = h("button.small", { type: "button", onclick: () => choose([]) }, "Clear");
+  const clear = h("button.small", { type: "button", onclick: () => choose([]) }, "Untick all");
   const element = h(
     "details.card.picker",
     { open: matchMedia("(min-width: 901px)").matches, onkeydown },
@@ -115,7 +115,8 @@ export function channelPicker({ channels, chosen, onchange }) {
   function set(next) {
     ({ channels = channels, chosen = chosen } = next);
     if (next.channels) {
-      groups = [...Map.groupBy(channels, (channel) => deviceOf(channel.name))].map(deviceGroup);
+      const measuredFirst = channels.toSorted((a, b) => (a.kind === "figure") - (b.kind === "figure"));
+      groups = [...Map.groupBy(measuredFirst, (channel) => deviceOf(channel.name))].map(deviceGroup);
       fill(list, groups.map((group) => group.element), nothing);
     }
     filter();

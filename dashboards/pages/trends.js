@@ -140,7 +140,8 @@ export default async function show(page) {
     back,
     live,
   );
-  const toolbar = h("div.toolbar", dates.element, moves, checkbox("Mark events", params.events !== "off", markEvents), download);
+  // The buttons come first, so that they stay under the pointer when the date fields appear.
+  const toolbar = h("div.toolbar", moves, dates.element, checkbox("Mark events", params.events !== "off", markEvents), download);
   const trend = h("section.card", { "aria-label": "Trend" }, toolbar, notices, chart.element, nothing);
   page.root.append(h("div.beside-picker", picker.element, h("div.stack", trend, eventsCard)));
   page.onLeave(() => (loading?.abort(), clearTimeout(settling)));

@@ -78,7 +78,7 @@ def _from_samples(history: History, members: list[Series], span: Span, width: in
     stand_ins = [each for found in outliving.values() for each in found]
     if stand_ins and not reader.rows:
         return None
-    usual = (reader.extent.end_ns - reader.extent.start_ns) / max(reader.rows - 1, 1)
+    usual = (reader.extent.end_ns - reader.extent.start_ns) / (reader.rows - 1) if reader.rows > 1 else SECOND
     interval = max(round(max(SECOND / series.rate_hz if series.rate_hz else usual for series in members)), 1)
     reached = [span.clip(int(rows["start"][0]), int(rows["start"][-1]) + length) for length, rows in stand_ins]
     beyond_samples = any(

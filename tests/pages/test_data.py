@@ -16,6 +16,7 @@ from scada.station.accounts import Accounts, Role
 from scada.station.database import Station
 from scada.times import iso
 from tests.support.history import T0, S
+from tests.support.keyboard import tab_to
 from tests.support.recorded import BAD_TIME, HOSTILE, OLD_STARTS, VOLTS, WIND, WIND_TIMES, served_history
 from tests.support.service import PASSWORD
 
@@ -38,14 +39,6 @@ def service(tmp_path_factory):
 def visit(page, service):
     assert page.request.post(f"{service.url}/api/v1/login", data={"name": "student", "password": PASSWORD}).ok
     return lambda query="": page.goto(f"{service.url}/data?{query}")
-
-
-def tab_to(page, control):
-    for _ in range(60):
-        if control.evaluate("control => control === document.activeElement"):
-            return
-        page.keyboard.press("Tab")
-    pytest.fail(f"Tab does not reach {control}")
 
 
 def download(page):
@@ -132,7 +125,7 @@ def test_a_refusal_says_why_before_the_download(page, visit, service, console):
 
     visit("table=samples&channels=meter.power")
     expect(result).to_contain_text("There are no samples in this range.")
-    page.get_by_role("button", name="Clear").click()
+    page.get_by_role("button", name="Untick all").click()
     expect(result).to_contain_text("Choose at least one channel.")
 
 

@@ -15,6 +15,7 @@ from scada.store.rows import write_records
 from scada.times import iso, parse_time
 from tests.support import recorded
 from tests.support.history import T0, S, batch
+from tests.support.keyboard import tab_to
 from tests.support.recorded import ALARM_TIME, GAP, HOSTILE, VOLT_TIMES, VOLTS, served_history
 
 TRACE = """name => [...document.querySelectorAll(".plot")].flatMap((plot) => plot.data)
@@ -88,8 +89,7 @@ def test_the_keyboard_zooms_from_years_to_single_samples_and_the_url_keeps_the_v
     page.get_by_label("Find a channel").focus()
     page.keyboard.type("volts")
     trends.press("Enter")
-    while not trends.chart.evaluate("chart => chart === document.activeElement"):
-        page.keyboard.press("Tab")
+    tab_to(page, trends.chart)
     trends.press("]")
     expect(page.locator(".at")).to_have_text(f"At 2024-02-29 18:15:02 CST · high_wind raised: Gust {HOSTILE}")
     trends.press(*"+" * 34)
@@ -165,7 +165,8 @@ def test_a_capture_is_drawn_among_the_records_of_its_waveform(served):
 
 def test_buttons_and_the_pointer_move_all_panels_together(page, trends):
     trends.open("sonic.speed,sonic.direction", T0, T0 + 1200 * S)
-    expect(page.locator(".annotation-text")).to_have_text("high_wind: above 11 m/s")
+    expect(page.locator(".limit")).to_have_text("high_wind: above 11 m/s")
+    assert page.get_by_role("figure").first.evaluate("plot => plot.layout.shapes.map((line) => line.y0)") == [11]
     expect(page.get_by_role("group", name="Events in this range")).to_contain_text(HOSTILE)
     mark, area = page.locator(".mark").bounding_box(), page.locator(".area").bounding_box()
     assert (mark["x"] + mark["width"] / 2 - area["x"]) / area["width"] == pytest.approx(902 / 1200, abs=0.005)
@@ -201,7 +202,7 @@ def test_a_live_view_takes_in_new_samples_until_it_is_stopped(page, trends, serv
     now = time.time_ns()
     store_power(served[0], now - np.arange(20, 10, -1) * S, np.full(10, 100.0))
     trends.visit("channels=meter.power&start=-10min")
-    expect(trends.reading("meter.power")).to_contain_text("100 to 100 W")
+    expect(trends.reading("meter.power")).to_contain_text("100 W · 10 single samples")
     store_power(served[0], now - np.arange(10, 0, -1) * S, np.full(10, 700.0))
     expect(trends.reading("meter.power")).to_contain_text("100 to 700 W")
 
@@ -212,10 +213,22 @@ def test_a_live_view_takes_in_new_samples_until_it_is_stopped(page, trends, serv
     assert np.diff(trends.span()) == 1200 * S
 
 
+def test_a_failed_request_is_explained_and_made_again(page, trends, console):
+    console.allow("net::ERR_")
+    trends.open("sonic.speed", T0, T0 + 20 * S)
+    page.route("**/api/v1/trend?*", lambda route: route.abort())
+    trends.click("Later")
+    expect(page.get_by_text("The server does not answer.")).to_be_visible()
+    assert not trends.runs("sonic.speed")
+    page.unroute("**/api/v1/trend?*")
+    expect(trends.reading("sonic.speed")).to_contain_text("5 to 6.95 m/s")
+    expect(page.get_by_text("The server does not answer.")).to_be_hidden()
+
+
 def test_a_wrong_link_is_explained(page, trends):
     trends.visit("channels=sonic.speed,<b>nothing</b>&start=yesterday")
     expect(page.get_by_text("There is no channel <b>nothing</b> here.")).to_be_visible()
     expect(page.get_by_text("not two times in order")).to_be_visible()
     assert trends.runs("sonic.speed")
-    page.get_by_role("button", name="Clear").click()
+    page.get_by_role("button", name="Untick all").click()
     expect(page.get_by_text("Choose a channel to see its trend.")).to_be_visible()

@@ -102,6 +102,7 @@ export function snippetCard(page, needsToken) {
     const lacking = lacksChannels(choices, channels);
     for (const tab of tabs) tab.ariaPressed = String(tab.dataset.key === chosen);
     setText(code, lacking ? NO_CHANNELS : lines(location.origin + apiUrl(request.path, request.query), needsToken).join("\n"));
+    code.classList.toggle("url", chosen === "url");
     copyButton.disabled = lacking;
     const relative = choices.start.startsWith("-") && "The range counts back from the moment of each request.";
     const token = needsToken && chosen === "url" && "Outside this browser, send the header Authorization: Bearer TOKEN.";

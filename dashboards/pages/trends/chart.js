@@ -9,7 +9,7 @@ import { createPanel } from "./panel.js";
 import { lengthText, parseTime, timeText, timeTicks } from "./time.js";
 import { lengthOf } from "./view.js";
 
-const [TICK_PX, MARK_PX, LEAST_DRAG_PX] = [95, 30, 6];
+const [TICK_PX, MARK_PX, LEAST_DRAG_PX] = [85, 30, 6];
 const WHEEL_PAUSE_MS = 120;
 
 const HELP = [
@@ -33,7 +33,7 @@ export function createChart(page, actions) {
   const help = h("small.muted", { id: "chart-help" }, HELP[0], " ", h("span.keys", HELP[1]));
   // A plot is freed only with the page, so panels are used again.
   const panels = [];
-  let scene, drag;
+  let scene, drag, drawnWidth;
   let cursor = null;
   let wheeledAt = -Infinity;
 
@@ -68,7 +68,7 @@ export function createChart(page, actions) {
     setText(spoken, [cursorText.textContent, ...readings].join("; "));
   }
 
-  function onkeydown(event) {
+  function keydown(event) {
     if (!scene || event.ctrlKey !== event.altKey || event.metaKey) return; // both together are AltGr
     const sideways = (direction) => (event.shiftKey ? stepCursor(stops(), direction) : actions.pan(direction / 4));
     const eventTimes = () => scene.events.map((each) => parseTime(each.time));
@@ -127,7 +127,7 @@ export function createChart(page, actions) {
 
   /** A scene is { span, curves, events }. */
   async function draw(next) {
-    scene = next;
+    [scene, drawnWidth] = [next, width()];
     const { span, curves, events } = scene;
     const units = [...Map.groupBy(curves, (curve) => curve.channel.unit).values()];
     while (panels.length < units.length) panels.push(createPanel(page, actions.remove));
@@ -147,10 +147,12 @@ export function createChart(page, actions) {
 
   const pointerleave = (event) => scene && event.pointerType === "mouse" && setCursor(null);
   const dblclick = (event) => scene && !event.target.closest("button") && actions.zoom(2, timeAt(event));
-  const listeners = { keydown: onkeydown, pointerdown, pointermove, pointerup: endDrag, pointercancel: endDrag, pointerleave, dblclick };
+  const listeners = { keydown, pointerdown, pointermove, pointerup: endDrag, pointercancel: endDrag, pointerleave, dblclick };
   for (const [type, listener] of Object.entries(listeners)) surface.addEventListener(type, listener);
   surface.addEventListener("wheel", wheel, { passive: false });
   changes.addEventListener("theme", () => scene && draw(scene), { signal: page.signal });
+  // The number of ticks and of event marks depends on the width.
+  addEventListener("resize", () => scene && width() !== drawnWidth && draw(scene), { signal: page.signal });
 
   const element = h("div.chart", h("div.heading", period, cursorText), surface, help, spoken);
   return { element, draw, width, cursor: () => cursor, isDragging: () => Boolean(drag) };

@@ -19,7 +19,7 @@ export function limitsOf(layout, { name, unit }) {
   return rules.flatMap(([alarm, rule]) =>
     SIDES.filter((side) => rule[side] != null).map((side) => {
       const words = [`${alarm}:`, rule.channel.slice(name.length + 1), side, quantity(rule[side], unit, null), rule.only_while.length && "(conditional)"];
-      return { value: rule[side], priority: rule.priority, text: words.filter(Boolean).join(" ") };
+      return { alarm, value: rule[side], priority: rule.priority, text: words.filter(Boolean).join(" ") };
     }),
   );
 }
@@ -72,10 +72,18 @@ export function panelFigure({ curves, limits, span, ticks, marks, lookOf }) {
   const yaxis = valueAxis(curves, limits);
   const shown = limits.filter(({ value }) => value > yaxis.range[0] && value < yaxis.range[1]);
   const limitLine = ({ value, priority }) => ({ xref: "paper", x0: 0, x1: 1, y0: value, y1: value, line: { color: colour(priority), width: 1, dash: "dash" } });
-  const limitLabel = ({ value, text, priority }) => ({
-    ...{ xref: "paper", x: 1, xanchor: "right", y: value, yanchor: "top", showarrow: false },
-    ...{ text: plain(text), font: { size: 11, color: colour(priority) }, bgcolor: colour("surface") },
+  // At the left, away from the newest data, and on the side of the line that has more room.
+  const limitLabel = ({ value, alarm }) => ({
+    text: plain(alarm),
+    font: { size: 11, color: colour("muted") },
+    showarrow: false,
+    xref: "paper",
+    x: 0,
+    xanchor: "left",
+    y: value,
+    yanchor: 2 * value > yaxis.range[0] + yaxis.range[1] ? "top" : "bottom",
   });
+  const { unit } = curves[0].channel;
   const eventLines = broken(marks.map((time) => yaxis.range.map((y) => [time - span.start, y])));
   return {
     data: [
@@ -96,8 +104,8 @@ export function panelFigure({ curves, limits, span, ticks, marks, lookOf }) {
         showline: true,
         automargin: false,
       },
-      yaxis: { ...yaxis, type: "linear", automargin: false, title: { text: plain(unitText(curves[0].channel.unit)) } },
-      shapes: shown.map((limit) => ({ type: "line", ...limitLine(limit) })),
+      yaxis: { ...yaxis, type: "linear", automargin: false, title: { text: unit === "deg" ? "degrees" : plain(unitText(unit)) } },
+      shapes: shown.map((limit) => ({ type: "line", opacity: 0.7, ...limitLine(limit) })),
       annotations: shown.map(limitLabel),
     },
     // The chart handles the pointer itself, across all panels.

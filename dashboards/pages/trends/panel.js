@@ -19,20 +19,26 @@ function exact(value, unit) {
   return quantity(value, unit, decimals > 6 && Math.abs(value) >= 1e-4 ? 6 : decimals);
 }
 
+function rangeText(least, most, unit) {
+  if (least === most) return exact(most, unit);
+  if (number(least) === number(most)) return `${exact(least, "")} to ${exact(most, unit)}`;
+  return `${number(least)} to ${quantity(most, unit, null)}`;
+}
+
 function summary(curve, span) {
   const rows = rowsIn(curve, span);
   if (!rows.length) return curve.single && curve.mean.some((value) => value != null) ? "no sample in this range" : "no data in this range";
   const source = curve.single ? `${number(rows.length)} single sample${rows.length > 1 ? "s" : ""}` : curve.source;
   if (curve.channel.kind === "direction") return source;
   const [least, most] = [Math.min(...rows.map((row) => curve.min[row])), Math.max(...rows.map((row) => curve.max[row]))];
-  return `${number(least)} to ${quantity(most, curve.channel.unit, null)} · ${source}`;
+  return `${rangeText(least, most, curve.channel.unit)} · ${source}`;
 }
 
 function reading(curve, time) {
   const [row, { unit }] = [rowAt(curve, time), curve.channel];
   if (row == null) return "no data";
   if (curve.min[row] === curve.max[row]) return exact(curve.mean[row], unit);
-  return `mean ${exact(curve.mean[row], unit)}, from ${number(curve.min[row])} to ${quantity(curve.max[row], unit, null)}`;
+  return `mean ${exact(curve.mean[row], unit)}, from ${rangeText(curve.min[row], curve.max[row], unit)}`;
 }
 
 export function createPanel(page, remove) {

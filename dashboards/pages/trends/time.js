@@ -45,7 +45,7 @@ const CLOCK_STEPS = [
   ...[10, 100, MS, 10 * MS, 100 * MS].flatMap((unit) => times(unit, [1, 2, 5])),
   ...[SECOND, MINUTE].flatMap((unit) => times(unit, [1, 2, 5, 10, 15, 30])),
   ...times(HOUR, [1, 2, 3, 6, 12]),
-  ...times(DAY, [1, 2, 7, 14]),
+  ...times(DAY, [1, 2, 3, 7, 14]),
 ];
 const MONTH_STEPS = [1, 2, 3, 6, 12, 24, 60, 120, 240, 600, 1200];
 
