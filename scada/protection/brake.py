@@ -199,9 +199,8 @@ class Brake:
         return self._fast_at is not None and now - self._fast_at > self.settings.slow_within
 
     def applied_by_others(self) -> bool | None:
-        if self.phase is not Phase.IDLE:
-            return False if self.phase is Phase.LATCHED else None
-        return self.readback.applied
+        """None while our own request hides whether something else holds the brake too."""
+        return None if self.readback.applied and self.phase is not Phase.IDLE else self.readback.applied
 
     def state(self, now: float) -> BrakeState:
         if not self.settings.enabled:

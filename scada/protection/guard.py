@@ -12,6 +12,7 @@ from scada.protection.board import Board
 from scada.protection.brake import LOCK, Brake, Phase, Readback
 from scada.protection.clock import Clock
 from scada.protection.heartbeat import Heartbeat
+from scada.protection.lifecycle import State
 from scada.protection.limits import Gate
 from scada.protection.watch import RuleWatch
 from scada.site.model import Site
@@ -61,7 +62,12 @@ class Guard:
         self.observe()
         now, brake, readback = self._clock.now(), self.brake, self.brake.readback
         heartbeat_error = self._heartbeat and self._heartbeat.error
-        if not (readback.applied is None or readback.request is None or heartbeat_error) or not brake.settings.enabled:
+        broken = readback.applied is None or readback.request is None or heartbeat_error
+        # A PLC that comes back gets the whole grace to take a heartbeat.
+        excused = (
+            not brake.settings.enabled or self._board.statuses[f"{self.name}.brake_link"].state is State.SUPPRESSED
+        )
+        if excused or not broken:
             self._link_ok_at = now
         known = readback.applied is not None
         conditions = {

@@ -166,6 +166,16 @@ def test_the_hand_switch_is_announced_and_cannot_be_released_from_here(bench):
     bench.command("release")
     bench.run(7)
     assert bench.guard.describe()["causes"] == ["release failed"]
+    assert bench.board.describe("vawt.brake_external")["active"] and len(bench.mail) == 1
+
+
+def test_a_plc_that_comes_back_raises_no_alarm_of_its_own(bench):
+    bench.board.set("plc.communication", True)
+    bench.protection.heartbeats["plc.heartbeat"].error = "plc is not connected"
+    bench.run(30)
+    bench.board.set("plc.communication", False)
+    bench.run(1)
+    assert bench.subjects() == ["HIGH plc.communication", "CLEARED plc.communication"]
 
 
 def test_losing_a_rules_input_trips_after_the_grace(bench):
