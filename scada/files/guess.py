@@ -134,7 +134,7 @@ def _timing(sheet: Sheet, columns: list[int]) -> tuple[list[str], bool]:
     step = float(np.median(steps)) if len(steps) else 600.0
     if step < 60:
         return [*lines, f"# Rows are {step:g} s apart, and are read as samples."], False
-    regular = not step % 1 and not 86_400 % step and np.mean(steps == step) > 0.4
+    regular = not step % 1 and not 86_400 % step and (steps == step).sum() > 0.4 * len(steps)
     lines.append(
         f'period = "{format_duration(step if regular else 600)}"  # GUESS: each row is an average over this time'
     )
@@ -161,10 +161,9 @@ def site_text(sheet: Sheet, source: Path, name: str) -> str:
         *timing,
     ]
     for each in guesses:
-        keys = {"column": each.keys["column"]} | each.keys
-        lines.append(
-            f"channels.{each.name} = {_inline(keys | {'kind': each.kind, 'unit': each.unit, 'height_m': each.height_m})}"
-        )
+        keys: dict[str, Any] = {"column": each.keys["column"]} | each.keys
+        keys |= {"kind": each.kind, "unit": each.unit, "height_m": each.height_m}
+        lines.append(f"channels.{each.name} = {_inline(keys)}")
     return "\n".join([*lines, *_profile(guesses), *_turbine(sheet, guesses), ""])
 
 

@@ -70,7 +70,12 @@ def test_a_direction_offset_wraps(tmp_path):
 
 
 def test_the_published_crosstalk_example(tmp_path):
-    matrix = [(5845, 7.558, -66.16, 28.61), (-2513, 20650, 8.9, -280.3), (-24.23, 17, 2104, 19.26), (584.6, 312.7, -35.63, 20470)]
+    matrix = [
+        (5845, 7.558, -66.16, 28.61),
+        (-2513, 20650, 8.9, -280.3),
+        (-24.23, 17, 2104, 19.26),
+        (584.6, 312.7, -35.63, 20470),
+    ]
     tables = '[devices.g]\ndriver = "file"\n' + "".join(f"channels.b{i} = {{ column = {i + 1} }}\n" for i in range(4))
     tables += "[calculated.loads]\n"
     for i, row in enumerate(matrix):

@@ -1,16 +1,14 @@
 import contextlib
-import os
 import random
-import subprocess
 import time
 
 import psycopg
 import pytest
 
-from tests.support import free_port, need, wait_for
+from tests.support import wait_for
 from tests.support.counter import COUNTER, Counter, latest_number, stored_numbers
 from tests.support.hardware import SmallDisk, served_site
-from tests.support.history import new_database
+from tests.support.history import new_database, own_timescale
 from tests.support.service import running_site
 
 
@@ -55,17 +53,8 @@ def test_kill_9_at_random_moments_loses_no_more_than_the_last_second(tmp_path):
 
 @pytest.fixture
 def own_server():
-    """A TimescaleDB that no other test uses, and a function that starts or crashes it."""
-    tool = need(os.environ.get("SCADA_TEST_DATABASE_CONTROL"), "a TimescaleDB in SCADA_TEST_DATABASE_CONTROL")
-    environment = os.environ | {"TIMESCALE_PORT": str(free_port())}
-
-    def control(verb):
-        return subprocess.run([tool, verb], env=environment, check=True, capture_output=True, text=True).stdout.strip()
-
-    try:
-        yield control("start"), control
-    finally:
-        control("reset")
+    with own_timescale() as server:
+        yield server
 
 
 def test_a_database_crash_with_a_restart_during_it_loses_nothing(tmp_path, own_server):

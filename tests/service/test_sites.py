@@ -83,7 +83,7 @@ def test_a_real_capture_down_a_pty_comes_back_sample_for_sample(tmp_path):
     ours, theirs = need(getattr(os, "openpty", None), "a pseudo-terminal")()
     device = f'[devices.ship]\ndriver = "gill"\nmodel = "windobserver"\nport = "{os.ttyname(theirs)}"\n'
     site = served_site(tmp_path, device, simulated=False)
-    with open(ours, "wb") as line, open(theirs, "rb"), running_site(site) as service:
+    with os.fdopen(ours, "wb") as line, os.fdopen(theirs, "rb"), running_site(site) as service:
         wait_for(lambda: service.get("/health")["devices"]["ship"]["state"] == "stale", "the port to open")
         line.write(b"".join([*frames[:800], frames[0].replace(b"009.29", b"099.29"), *frames[800:]]))
         line.flush()

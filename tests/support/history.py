@@ -3,6 +3,7 @@
 import contextlib
 import os
 import secrets
+import subprocess
 from datetime import UTC, datetime
 
 import numpy as np
@@ -19,7 +20,7 @@ from scada.store.recorder import Recorder
 from scada.store.spool import Spool
 from scada.web.app import create_app
 from scada.web.context import Context
-from tests.support import make_site, need
+from tests.support import free_port, make_site, need
 
 S = 10**9
 T0 = int(datetime(2024, 3, 1, tzinfo=UTC).timestamp()) * S
@@ -52,6 +53,21 @@ def new_database(server_url=None):
     finally:
         with psycopg.connect(server, autocommit=True) as connection:
             connection.execute(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+@contextlib.contextmanager
+def own_timescale():
+    """The URL of a TimescaleDB that nobody else uses, and a function that will "crash" or "start" it."""
+    tool = need(os.environ.get("SCADA_TEST_DATABASE_CONTROL"), "a TimescaleDB in SCADA_TEST_DATABASE_CONTROL")
+    environment = os.environ | {"TIMESCALE_PORT": str(free_port())}
+
+    def control(verb):
+        return subprocess.run([tool, verb], env=environment, check=True, capture_output=True, text=True).stdout.strip()
+
+    try:
+        yield control("start"), control
+    finally:
+        control("reset")
 
 
 @contextlib.contextmanager

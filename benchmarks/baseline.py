@@ -1,0 +1,20 @@
+"""A baseline from two simulated hours, against a healthy day in other winds and against ice."""
+
+from pathlib import Path
+
+from benchmarks.common import report
+from tests.support.condition import Rotor
+
+HOUR_S = 3600
+
+
+def run(folder: Path) -> None:
+    learned = Rotor(folder, seed=1).learn(2 * HOUR_S)
+    alarms = []
+    for seed, wind_ms in enumerate((8, 6, 10, 7, 9, 11), 2):
+        rotor = Rotor(folder, seed, learned=learned, wind_ms=wind_ms)
+        alarms.append(rotor.seconds_to_alarm(4 * HOUR_S))
+        rotor.world.turbines["vawt"].iced = True
+        delay = rotor.seconds_to_alarm(HOUR_S)
+        report(f"Ice at {wind_ms} m/s", f"alarm after {delay} s", delay is not None and delay <= 600)
+    report("24 healthy hours", f"{sum(each is not None for each in alarms)} alarms", not any(alarms))

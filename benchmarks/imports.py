@@ -1,0 +1,27 @@
+"""The whole `scada import` command on a real mast's file, and on one ten times as long."""
+
+import statistics
+from datetime import datetime, timedelta
+from pathlib import Path
+
+from benchmarks.common import report, seconds
+from tests.support import field_data
+from tests.support.service import scada
+
+
+def measure(folder: Path, file: Path) -> float:
+    def once(site: Path) -> float:
+        scada("init", site, "--from", file)
+        return seconds(lambda: scada("import", site, file))
+
+    return statistics.median(once(folder / f"{file.stem}{n}" / "site.toml") for n in range(3))
+
+
+def run(folder: Path) -> None:
+    short, long = field_data("mast/brightwind_demo.csv"), folder / "long.csv"
+    header, *rows = short.read_text(encoding="utf-8-sig").splitlines()
+    stamps = (datetime.fromisoformat(rows[0][:19]) + timedelta(minutes=10 * n) for n in range(10 * len(rows)))
+    long.write_text("\n".join([header, *(f"{at}{row[19:]}" for at, row in zip(stamps, rows * 10, strict=True)), ""]))
+    once, tenfold = measure(folder, short), measure(folder, long)
+    report(f"{len(rows):,} rows, every column", f"{once:.1f} s", once <= 3)
+    report("Ten times as long", f"{tenfold:.1f} s, {tenfold / once:.1f} times", tenfold <= 10 * once)

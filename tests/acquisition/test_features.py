@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+
+from drivers.frame import Quality
+from scada.acquisition.batch import Batch, Signal
+from scada.acquisition.features import FeatureExtractor
+from tests.support import make_site
+from tests.support.condition import Rotor
+from tests.support.history import DAQ, T0, S
+
+GROUP = """channels.amps = { input = "Dev1/ai1", unit = "A" }
+[electrical.grid]
+type = "single_phase"
+voltages = ["daq.volts"]
+currents = ["daq.amps"]
+"""
+
+
+def features(folder, times, wave, clipped=False):
+    quality = np.where(clipped & (np.abs(wave) > 99), Quality.CLIPPED, Quality.GOOD).astype("u1")
+    batch = Batch(
+        "daq",
+        T0 + np.round(times * S).astype(np.int64),
+        dict.fromkeys(("daq.volts", "daq.amps"), Signal(wave, quality)),
+    )
+    return [frame.columns for _, frame in FeatureExtractor(make_site(folder, DAQ + GROUP)).feed(batch)]
+
+
+def test_a_stopped_rotor_a_gap_and_clipping_give_missing_or_doubtful_values(tmp_path):
+    times = np.arange(3000) / 1000
+    wave = 100 * np.sin(2 * np.pi * 47.3 * times)
+    assert [each["frequency"].quality[0] for each in features(tmp_path, times, 0 * wave)] == [Quality.NO_SIGNAL] * 3
+    assert [each["voltage"].quality[0] for each in features(tmp_path, times, wave, True)] == [Quality.CLIPPED] * 3
+    kept = np.r_[0:1500, 1507:3000]
+    found = [each["frequency"].values[0] for each in features(tmp_path, times[kept], wave[kept])]
+    assert found == pytest.approx([47.3] * 2, abs=0.02)
+
+
+def test_ice_raises_the_baseline_alarm_within_ten_minutes_and_healthy_running_does_not(tmp_path):
+    learned = Rotor(tmp_path, seed=1, rate_hz=1000).learn(900)
+    rotor = Rotor(tmp_path, seed=2, rate_hz=1000, learned=learned)
+    assert rotor.seconds_to_alarm(600) is None and rotor.protection.baselines["rotor"].verdict(False)[0] is False
+    rotor.world.turbines["vawt"].iced = True
+    assert rotor.seconds_to_alarm(600)
