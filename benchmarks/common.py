@@ -1,6 +1,5 @@
 """What the benchmarks share."""
 
-import re
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -9,10 +8,10 @@ import numpy as np
 
 from drivers.frame import SECOND, Column, Frame
 from drivers.ni.settings import DIFFERENTIAL_INPUTS
+from scada.simulation.ports import with_free_ports
 from scada.site.load import parse_site
 from scada.site.model import Site
 from scada.site.templates import calumet_text
-from tests.support.hardware import with_ports
 
 RATE_HZ, CHANNELS, FRAMES_PER_S = 7000, 16, 10
 # A cubic, as a real module's calibration is.
@@ -31,11 +30,7 @@ def seconds(job: Callable[[], object]) -> float:
 
 def calumet(folder: Path, edit: Callable[[str], str] = lambda text: text) -> Site:
     """The simulated twin, on free ports."""
-
-    def port_name(match: re.Match[str]) -> str:
-        return f"127.0.0.1:{''.join(chr(ord('A') + int(digit)) for digit in match[1])}_PORT"
-
-    text = edit(with_ports(re.sub(r"127\.0\.0\.1:(\d+)", port_name, calumet_text(simulated=True))))
+    text = edit(with_free_ports(calumet_text(simulated=True)))
     (folder / "site.toml").write_text(text, encoding="utf-8")
     return parse_site(text, folder / "site.toml")
 

@@ -141,7 +141,7 @@ class Soak:
 
 def run(folder: Path, minutes: float, seed: int) -> bool:
     offset_ns = np.memmap(folder / "offset", np.int64, "w+", shape=1)
-    command = [sys.executable, "-m", "benchmarks.stepped", str(folder / "offset")]
+    launcher = [sys.executable, "-m", "benchmarks.stepped", str(folder / "offset")]
     with own_timescale() as (url, database):
 
         def edit(text: str) -> str:
@@ -152,7 +152,7 @@ def run(folder: Path, minutes: float, seed: int) -> bool:
             )
 
         site = calumet(folder, edit)
-        with SmallDisk(site.data_dir, 200) as disk, running_plant(site, command=command) as (hardware, service):
+        with SmallDisk(site.data_dir, 200) as disk, running_plant(site, launcher=launcher) as (hardware, service):
             soak = Soak(hardware, service, disk, database, offset_ns)
             soak.play(minutes, random.Random(seed))
             wait_for(lambda: not (now := service.get("/health"))["store"]["spool_bytes"] and not now["mail"]["queued"])

@@ -15,7 +15,7 @@ def deskew(signal: ArrayLike, late_samples: float) -> Floats:
     values = floats(signal)
     if late_samples == 0 or len(values) < len(_TAPS):
         return values
-    others = [_TAPS[_TAPS != tap] for tap in _TAPS]
+    others = [_TAPS[tap != _TAPS] for tap in _TAPS]
     weights = [np.prod((-late_samples - rest) / (tap - rest)) for tap, rest in zip(_TAPS, others, strict=True)]
     return floats(np.correlate(np.pad(values, (-_TAPS[0], _TAPS[-1]), "reflect", reflect_type="odd"), weights))
 

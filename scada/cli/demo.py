@@ -3,12 +3,10 @@
 import asyncio
 import contextlib
 import json
-import re
 import secrets
 import subprocess
 import tempfile
 import threading
-from functools import cache
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,7 +15,7 @@ import typer
 from scada.cli.common import out, run_until_stopped
 from scada.errors import NotFound, Unavailable, UserError
 from scada.logs import start_logging
-from scada.simulation.ports import free_port
+from scada.simulation.ports import with_free_ports
 from scada.site.load import parse_site
 from scada.site.model import Site
 from scada.site.templates import calumet_text
@@ -29,6 +27,7 @@ _HEADING = "# Written by `scada demo` at each start.\n"
 def demo(
     port: Annotated[int, typer.Option(min=1, max=65535, help="The dashboard's port.")] = 8000,
     data: Annotated[Path | None, typer.Option(metavar="DIR", help="Keep the data here; default: nowhere.")] = None,
+    host: Annotated[str, typer.Option(help="The dashboard's address; a container needs 0.0.0.0.")] = "127.0.0.1",
 ) -> None:
     """Run simulated Calumet hardware, the service and the dashboard."""
     start_logging()
@@ -36,13 +35,12 @@ def demo(
         folder = data or Path(
             stack.enter_context(tempfile.TemporaryDirectory(prefix="scada-demo-", ignore_cleanup_errors=True))
         )
-        site = _demo_site(folder.absolute(), port)
+        site = _demo_site(folder.absolute(), f"{host}:{port}")
         run_until_stopped(lambda stop: _run(site, stop))
 
 
-def _demo_site(folder: Path, web_port: int) -> Site:
-    port_for = cache(lambda old: web_port if old == "8000" else free_port())
-    text = re.sub(r"127\.0\.0\.1:(\d+)", lambda match: f"127.0.0.1:{port_for(match[1])}", calumet_text(simulated=True))
+def _demo_site(folder: Path, listen: str) -> Site:
+    text = with_free_ports(calumet_text(simulated=True), listen)
     return parse_site(_HEADING + text.replace('"simulated-data"', '"."'), folder / "demo.toml")
 
 

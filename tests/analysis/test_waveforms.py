@@ -44,14 +44,23 @@ def test_unbalance_is_negative_over_positive_sequence():
 @pytest.mark.parametrize("signal", [np.zeros(7000), np.sin(2 * np.pi * 60 * TIME) * (TIME < 0.5), np.sin(4 * TIME)])
 def test_no_steady_cycles_give_no_frequency(signal):
     noise = np.random.default_rng(0).normal(0, 0.001, 7000)
-    assert analysis.ac_features(signal + noise, noise, RATE, 0.05).keys() == {"voltage", "current", "power", "apparent_power"}
+    assert analysis.ac_features(signal + noise, noise, RATE, 0.05).keys() == {
+        "voltage",
+        "current",
+        "power",
+        "apparent_power",
+    }
 
 
 def test_vibration_of_a_tone_and_of_noise():
     found = analysis.vibration_features(9.81 + 2 * np.sin(2 * np.pi * 31.7 * TIME), RATE)
     velocity = 1000 * 2**0.5 / (2 * np.pi * 31.7)
-    assert found == pytest.approx({"rms": 2**0.5, "peak": 2, "crest": 2**0.5, "kurtosis": 1.5, "velocity": velocity}, rel=0.01)
-    assert analysis.vibration_features(np.random.default_rng(0).normal(size=70_000), RATE)["kurtosis"] == pytest.approx(3, abs=0.1)
+    assert found == pytest.approx(
+        {"rms": 2**0.5, "peak": 2, "crest": 2**0.5, "kurtosis": 1.5, "velocity": velocity}, rel=0.01
+    )
+    assert analysis.vibration_features(np.random.default_rng(0).normal(size=70_000), RATE)["kurtosis"] == pytest.approx(
+        3, abs=0.1
+    )
 
 
 @pytest.mark.parametrize("per_rev", [1, 10])
@@ -59,7 +68,9 @@ def test_orders_hold_while_the_rotor_speeds_up(per_rev):
     seconds = np.arange(56_000) / RATE
     angle = 2 * np.pi * (1.7 * seconds + 0.03 * seconds**2)
     shaft = np.sin(per_rev * angle) if per_rev > 1 else 5.0 * (angle % (2 * np.pi) < 0.5)
-    signal = 0.2 * np.cos(angle) + 0.05 * np.sin(2 * angle) + 0.3 * np.cos(3 * angle) + np.sin(2 * np.pi * 900 * seconds)
+    signal = (
+        0.2 * np.cos(angle) + 0.05 * np.sin(2 * angle) + 0.3 * np.cos(3 * angle) + np.sin(2 * np.pi * 900 * seconds)
+    )
     edges = analysis.shaft_edges(shaft, 0.5, alternating=per_rev > 1)
     amplitudes = analysis.order_amplitudes(analysis.resample_to_angle(signal, edges, per_rev), [1, 2, 3, 4])
     assert amplitudes == pytest.approx([0.2, 0.05, 0.3, 0], abs=0.003)

@@ -14,7 +14,9 @@ from tests.support import field_data
 
 def test_every_public_function_is_documented_and_its_examples_run():
     assert all(getattr(analysis, name).__doc__ for name in analysis.__all__)
-    modules = [importlib.import_module(each.name) for each in pkgutil.walk_packages(analysis.__path__, "scada.analysis.")]
+    modules = [
+        importlib.import_module(each.name) for each in pkgutil.walk_packages(analysis.__path__, "scada.analysis.")
+    ]
     results = [doctest.testmod(module) for module in modules]
     assert sum(each.attempted for each in results) and not sum(each.failed for each in results)
 
@@ -50,7 +52,9 @@ def test_weibull_agrees_with_scipy_and_counts_calms_apart():
 
 @pytest.mark.parametrize(("name", "kwh"), [("BergeyExcel10_8.9kW_7.csv", 13_863), ("Skystream3.7_2.1kW_3.7.csv", 3413)])
 def test_annual_energy_of_certified_curves(name, kwh):
-    assert analysis.annual_energy(*read_curve(field_data(f"curves/{name}")), 5).measured_kwh == pytest.approx(kwh, abs=1)
+    assert analysis.annual_energy(*read_curve(field_data(f"curves/{name}")), 5).measured_kwh == pytest.approx(
+        kwh, abs=1
+    )
 
 
 def test_no_energy_above_cut_out():

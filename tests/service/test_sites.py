@@ -1,17 +1,16 @@
 """The shipped site files, real bytes down a serial line, and the OPC UA server, each through `scada run`."""
 
 import os
-import re
 import shutil
 import subprocess
 import sys
-from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pytest
 from asyncua.sync import Client
 
+from scada.simulation.ports import with_free_ports
 from scada.site.load import load_site
 from tests.support import field_data, free_port, need, wait_for
 from tests.support.counter import COUNTER, Counter
@@ -22,9 +21,8 @@ ROOT = Path(__file__).parents[2]
 
 
 def shipped(name, folder):
-    port_for = cache(lambda _: f"127.0.0.1:{free_port()}")
     text = (ROOT / "config" / name).read_text() + '\n[web]\nlisten = "127.0.0.1:8000"\n'
-    (folder / name).write_text(re.sub(r"127\.0\.0\.1:\d+", lambda match: port_for(match[0]), text))
+    (folder / name).write_text(with_free_ports(text, pick=free_port))
     return load_site(folder / name)
 
 

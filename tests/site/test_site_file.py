@@ -39,7 +39,9 @@ PLANT = TURBINE.replace("PLC_PORT", "9")
         (SONIC + "description = “x”", "curly quotes"),
         (SONIC + r'description = "C:\data"', "Windows path in single quotes"),
         (
-            DAQ + DAQ.replace("daq]", "other]") + '[calculated.c]\nchannels.p = { formula = "daq.volts * other.volts" }',
+            DAQ
+            + DAQ.replace("daq]", "other]")
+            + '[calculated.c]\nchannels.p = { formula = "daq.volts * other.volts" }',
             "separate clocks",
         ),
         (
@@ -65,7 +67,11 @@ def test_calumet_ships_with_the_brake_disabled_and_its_twin_enabled(tmp_path):
     real, twin = (parse_site(calumet_text(simulated=each), tmp_path / "s.toml") for each in (False, True))
     assert not real.simulated and not real.file.turbines["vawt"].brake.enabled
     assert twin.simulated and twin.file.turbines["vawt"].brake.enabled
-    assert real.channels.keys() == twin.channels.keys() == load_site(data_folder("config") / "calumet.toml").channels.keys()
+    assert (
+        real.channels.keys()
+        == twin.channels.keys()
+        == load_site(data_folder("config") / "calumet.toml").channels.keys()
+    )
     assert len(real.file.devices) == 8
     assert sum(channel.is_waveform for channel in real.channels.values()) == 32
 
@@ -92,7 +98,9 @@ def test_units_are_converted_on_entry(tmp_path, unit, reading, stored, value):
 def test_fitted_points_give_the_published_calibration(tmp_path):
     volts = [2, 2.792, 3.592, 4.392, 5.194, 5.998, 6.8, 7.608, 8.41, 9.218, 10.024]
     points = [[reading, 2 * index] for index, reading in enumerate(volts)]
-    site = make_site(tmp_path, f'[devices.f]\ndriver = "file"\nchannels.a = {{ column = 1, unit = "kW", points = {points} }}')
+    site = make_site(
+        tmp_path, f'[devices.f]\ndriver = "file"\nchannels.a = {{ column = 1, unit = "kW", points = {points} }}'
+    )
     channel = site.channels["f.a"]
     assert channel.slope == pytest.approx(2491.04, abs=0.01)
     assert channel.intercept == pytest.approx(-4952.6, abs=0.1)

@@ -30,7 +30,9 @@ def wind(first_s, end_s, speed=None, live=True):
 
 
 def waveform(second):
-    return batch("daq", T0 + second * S + np.arange(1000) * 10**6, volts=np.random.default_rng(second).normal(size=1000))
+    return batch(
+        "daq", T0 + second * S + np.arange(1000) * 10**6, volts=np.random.default_rng(second).normal(size=1000)
+    )
 
 
 def counts(site, period="1min", channel="sonic.speed"):
@@ -226,7 +228,10 @@ def test_stations_share_a_database_but_simulated_and_real_never_do(new_site):
         assert [(each["name"], each["local"]) for each in api.read("/sites")] == [("north", False), ("south", True)]
         assert api.read("/samples", channels="sonic.speed", site="north")["columns"]["sonic.speed"] == [4, 4]
         assert api.read("/samples", channels="sonic.speed")["columns"]["sonic.speed"] == [7, 7]
-    with pytest.raises(UserError, match="holds the simulated site"), open_store(new_site(name="real", simulated=False), create=True):
+    with (
+        pytest.raises(UserError, match="holds the simulated site"),
+        open_store(new_site(name="real", simulated=False), create=True),
+    ):
         pass
 
 
@@ -245,7 +250,9 @@ def dump(site):
 
 def test_a_restored_backup_equals_its_source_in_either_database(new_site, tmp_path):
     with Station(site := new_site()) as station:
-        station.recorder.note(entries.event_entry(Event(T0, "brake", "t", "tripped")), entries.stale_entry(StaleRange(0, 1)))
+        station.recorder.note(
+            entries.event_entry(Event(T0, "brake", "t", "tripped")), entries.stale_entry(StaleRange(0, 1))
+        )
         station.record(wind(0, 600), waveform(1), at=T0 + 603 * S)
         station.store_all()
         station.record(wind(603, 604))  # still in the spool

@@ -7,10 +7,14 @@ from pathlib import Path
 
 import pytest
 
-from scada.simulation.ports import free_port
+from scada.simulation import ports
 from scada.site.load import parse_site
 
-__all__ = ["eventually", "field_data", "free_port", "make_site", "need", "wait_for"]
+
+def free_port():
+    """Each parallel worker has a range of its own."""
+    first = 10_000 + 1400 * (int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 10)
+    return ports.free_port(range(first, first + 1400))
 
 
 def need(available, what):

@@ -26,8 +26,8 @@ def scada(*arguments, input=None, check=True, env=None):
 class Running:
     """A command that keeps running, with an HTTP client for its REST routes if it has a `url`."""
 
-    def __init__(self, *arguments, url=None, command=COMMAND, verify=True, **popen):
-        self._command, self._popen = [*command, *map(str, arguments)], popen
+    def __init__(self, *arguments, url=None, launcher=COMMAND, verify=True, **popen):
+        self._command, self._popen = [*launcher, *map(str, arguments)], popen
         self._log = tempfile.TemporaryFile("a+")  # noqa: SIM115
         self.url = url
         self.api = httpx.Client(base_url=f"{url}/api/v1", timeout=60, trust_env=False, verify=verify)
