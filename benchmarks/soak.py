@@ -155,7 +155,7 @@ def run(folder: Path, minutes: float, seed: int) -> bool:
         with SmallDisk(site.data_dir, 200) as disk, running_plant(site, launcher=launcher) as (hardware, service):
             soak = Soak(hardware, service, disk, database, offset_ns)
             soak.play(minutes, random.Random(seed))
-            wait_for(lambda: not (now := service.get("/health"))["store"]["spool_bytes"] and not now["mail"]["queued"])
+            wait_for(lambda: not service.get("/health")["store"]["spool_bytes"], "the spool to drain")
             service.stop()
             errors = service.log().count("Traceback")
             report("Tracebacks in the log", service.log() if errors else "0", not errors)

@@ -13,7 +13,7 @@ from scada.acquisition.batch import Batch, Signal, join
 from scada.analysis import electrical, vibration
 from scada.site.declare import electrical_features, vibration_features
 from scada.site.model import Site
-from scada.site.plant import ElectricalGroup, VibrationGroup
+from scada.site.plant import VibrationGroup
 
 log = logging.getLogger(__name__)
 
@@ -99,11 +99,10 @@ class FeatureExtractor:
         middle = int(latest.times[len(latest.times) // 2])
         rate_hz = (len(latest.times) - 1) * SECOND / float(latest.times[-1] - latest.times[0])
         found = {
-            name: self._electrical(group, latest, rate_hz)
+            name: self._electrical(name, latest, rate_hz)
             for name, group in file.electrical.items()
             if group.voltages[0] in latest.signals
         }
-        self._powers |= {name: (middle, *readings["power"]) for name, readings in found.items()}
         for name in found:
             if source := file.electrical[name].fed_by:
                 found[name]["efficiency"] = self._efficiency(name, source)
@@ -114,7 +113,8 @@ class FeatureExtractor:
             frame = Frame.at(middle, readings)
             yield name, Frame(frame.times, frame.columns, backfill)
 
-    def _electrical(self, group: ElectricalGroup, second: Batch, rate_hz: float) -> _Readings:
+    def _electrical(self, group_name: str, second: Batch, rate_hz: float) -> _Readings:
+        group, whole_second = self._site.file.electrical[group_name], np.nan
         quality, found = _worst(second.signals[name] for name in group.voltages + group.currents), {}
         if quality is not Quality.BAD_INPUT:
             skews = self._skews_s(second.device)
@@ -125,12 +125,14 @@ class FeatureExtractor:
                 ]
                 for names in (group.voltages, group.currents)
             )
-            if group.type == "dc":
-                found = electrical.dc_features(volts, amps)
-            else:
+            found = electrical.dc_features(volts, amps)
+            # Efficiency compares the same second on both sides, not each side's own whole cycles.
+            whole_second = found["power"]
+            if group.type != "dc":
                 found = electrical.ac_features(volts, amps, rate_hz, group.min_voltage, group.min_current)
                 if "frequency" not in found and found["voltage"] > group.min_voltage:
                     quality = max(quality, Quality.MARGINAL)  # not taken over whole cycles
+        self._powers[group_name] = int(second.times[0]), whole_second, quality
         return _readings(electrical_features(group), found, quality)
 
     def _efficiency(self, name: str, source: str) -> tuple[float, Quality]:

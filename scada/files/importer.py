@@ -1,5 +1,6 @@
 """`scada import`: reads every file first, then stores all of them in one transaction. Protection never sees it."""
 
+import codecs
 import pkgutil
 import time
 from collections import Counter, defaultdict
@@ -114,6 +115,8 @@ def _decode_capture(site: Site, device: str, data: bytes, start_ns: int | None, 
     advice = 'logger files go to a device with driver = "file"'
     if (decoder := find_kit(settings.driver).capture_decoder) is None:
         raise UserError(f"the {settings.driver} driver has no raw captures; {advice}")
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        data = data.decode("utf-16", "replace").encode("latin-1", "replace")  # as PowerShell redirects output
     frames = [frame for frame in pkgutil.resolve_name(decoder)(settings, context, data, start_ns) if len(frame.times)]
     if not frames:
         last = f" ({context.rejected} damaged; the last: {context.last_rejection})" if context.rejected else ""

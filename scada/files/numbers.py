@@ -8,12 +8,8 @@ import polars as pl
 
 from drivers.frame import Floats
 from scada.errors import UserError
-from scada.files.sheet import Sheet
+from scada.files.sheet import MISSING_MARKERS, Sheet
 
-_MARKERS = (
-    *("", "nan", "na", "n/a", "n.a.", "null", "none", "nil", "missing", "nodata", "err", "error", "inf", "-inf"),
-    *("-", "--", "---", "–", "—", "?", "*", ".", "#n/a", "#value!", "#div/0!", "#num!", "#ref!"),
-)
 # Each is taken as "missing" only where it stands clear of the column's other values.
 _SENTINELS: tuple[float, ...] = (
     -99.0,
@@ -37,7 +33,12 @@ _DECIMAL_POINT = r"^[-+]?(\d*|\d{1,3}(,\d{3})+)\.\d+(e[-+]?\d+)?$|^[-+]?\d{1,3}(
 
 
 def _tidy(cells: pl.Series) -> pl.Series:
-    cells = cells.str.to_lowercase().str.replace_all("[\\s'’\u200b]", "").str.replace("−", "-", literal=True)
+    cells = (
+        cells.str.normalize("NFKC")
+        .str.to_lowercase()
+        .str.replace_all("[\\s'’\u200b]", "")
+        .str.replace("−", "-", literal=True)
+    )
     return cells.str.strip_suffix("%").replace({"true": "1", "false": "0"})
 
 
@@ -54,7 +55,10 @@ class NumberReader:
         self.missing: Counter[str] = Counter()
         self._sheet = sheet
         self._decimal = decimal
-        self._markers = [*_MARKERS, *("".join(each.lower().split()) for each in missing if isinstance(each, str))]
+        self._markers = [
+            *MISSING_MARKERS,
+            *("".join(each.lower().split()) for each in missing if isinstance(each, str)),
+        ]
         self._certain_sentinels = [each for each in missing if not isinstance(each, str)]
         text = [cells.gather_every(len(cells) // 2000 + 1) for cells in sheet.cells if cells.dtype == pl.String]
         self._marks = _evidence(_tidy(pl.concat(text))) if text else set()
@@ -65,7 +69,9 @@ class NumberReader:
         if cells.dtype == pl.String:
             plain = not numbers.null_count() and "," not in self._marks and self._decimal != ","
             numbers = (
-                numbers if plain and len(self._markers) == len(_MARKERS) else self._from_text(column, _tidy(cells))
+                numbers
+                if plain and len(self._markers) == len(MISSING_MARKERS)
+                else self._from_text(column, _tidy(cells))
             )
         values = numbers.to_numpy(writable=True)
         values[~np.isfinite(values)] = np.nan

@@ -13,6 +13,10 @@ from scada.site.units import kind_of_unit
 
 Row = Sequence[str]
 
+MISSING_MARKERS = (
+    *("", "nan", "na", "n/a", "n.a.", "null", "none", "nil", "missing", "nodata", "err", "error", "inf", "-inf"),
+    *("-", "--", "---", "–", "—", "?", "*", ".", "#n/a", "#value!", "#div/0!", "#num!", "#ref!"),
+)
 _NUMBER = re.compile(r"[-+−]?(?:\d[\d.,' \xa0\u202f]*|[.,]\d+)(?:[eE][-+]?\d+)?|nan|true|false", re.IGNORECASE)
 _DATE = re.compile(
     r"(?:[a-z]{3,9},? )?(?:\d{1,4}(?:st|nd|rd|th)?[-/. 年] ?(?:\d{1,2}|[a-z]{3,9})[-/., 月] ?\d{1,4}"
@@ -26,7 +30,7 @@ _BRACKETED = re.compile(r"\s*[\[(]([^\])]*)[\])]\s*$")
 def cell_kind(cell: str) -> str:
     """One of "date", "clock", "number", "text" and "empty"."""
     cell = cell.strip().lstrip("'")
-    if not cell:
+    if cell.lower() in MISSING_MARKERS and not _NUMBER.fullmatch(cell):
         return "empty"
     if _DATE.match(cell) and not re.fullmatch(r"\d{1,3}([. ]\d{3})+([.,]\d+)?|\d{1,3} \d{3}[.,]\d+", cell):
         return "date"
@@ -147,7 +151,7 @@ def _is_data(row: Row, typical: dict[int, str]) -> bool:
     fitting = sum(kind == typical[column] for column, kind in kinds.items())
     if dates:
         # A title that is only a date is not a row.
-        return kinds.get(dates[0]) == "date" and (len(typical) == 1 or len(_trimmed(row)) > dates[0] + 1)
+        return kinds.get(dates[0]) == "date" and (len(typical) == 1 or sum(bool(cell.strip()) for cell in row) > 1)
     words = sum(kind == "text" and len(row[column].strip()) > 4 for column, kind in kinds.items())
     return fitting > 0 and 2 * fitting >= len(typical) and not words and kinds.get(min(typical)) != "text"
 

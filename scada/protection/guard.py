@@ -127,7 +127,9 @@ class Guard:
             elif not holds:
                 reasons.append(wanted)
             elif gate.held_s() < condition.hold:
-                reasons.append(f"{wanted} for {format_duration(condition.hold)}, and has been for {gate.held_s():.0f}s")
+                reasons.append(
+                    f"{wanted} for {format_duration(condition.hold)}, and has been for {int(gate.held_s())}s"
+                )
         return reasons
 
     def available(self) -> bool | None:

@@ -3,6 +3,8 @@
 They come from the turbine model's steady state, not from samples.
 """
 
+import time
+
 import numpy as np
 
 from drivers.frame import SECOND, Floats, Times
@@ -104,3 +106,4 @@ def seed_history(site: Site, now_ns: int) -> None:
         for name, rows in series.items():
             with store.writing() as connection:
                 write_records(connection, site.name, RecordSet(PERIOD_S, {name: rows}), "keep", roll_up=True)
+            time.sleep(0.03)  # SQLite does not queue writers, so the service needs a moment to get in

@@ -1,7 +1,8 @@
 """The spool: append-only files that hold everything until the database has it.
 
 A segment starts with `HEADER`, whose last digit is the format's version. Each entry is a marker, the
-lengths of its two parts, their CRC-32, a JSON description and a binary payload.
+lengths of its two parts, their CRC-32, a JSON description and a binary payload. The CRC starts from the
+description's length, so that it also covers where the two parts meet.
 """
 
 import contextlib
@@ -34,8 +35,8 @@ class Entry:
 
     def encode(self) -> bytes:
         text = json.dumps([self.kind, self.fields], separators=(",", ":")).encode()
-        lead = _LEAD.pack(_MARKER, len(text), len(self.payload), zlib.crc32(self.payload, zlib.crc32(text)))
-        return b"".join([lead, text, self.payload])
+        crc = zlib.crc32(self.payload, zlib.crc32(text, len(text)))
+        return b"".join([_LEAD.pack(_MARKER, len(text), len(self.payload), crc), text, self.payload])
 
 
 @dataclass
@@ -52,7 +53,7 @@ def parse_entries(data: bytes, offset: int = 0) -> Reading:
         _, text_size, payload_size, crc = _LEAD.unpack_from(data, at)
         text_at = at + _LEAD.size
         end = text_at + text_size + payload_size
-        if not text_size or end > len(data) or zlib.crc32(memoryview(data)[text_at:end]) != crc:
+        if not text_size or end > len(data) or zlib.crc32(memoryview(data)[text_at:end], text_size) != crc:
             at = data.find(_MARKER, at + 1)
             continue
         if at > good_until:

@@ -16,14 +16,14 @@ currents = ["daq.amps"]
 """
 
 
-def features(folder, times, wave, clipped=False):
+def features(folder, times, wave, clipped=False, more=""):
     quality = np.where(clipped & (np.abs(wave) > 99), Quality.CLIPPED, Quality.GOOD).astype("u1")
     batch = Batch(
         "daq",
         T0 + np.round(times * S).astype(np.int64),
         dict.fromkeys(("daq.volts", "daq.amps"), Signal(wave, quality)),
     )
-    return [frame.columns for _, frame in FeatureExtractor(make_site(folder, DAQ + GROUP)).feed(batch)]
+    return [frame.columns for _, frame in FeatureExtractor(make_site(folder, DAQ + GROUP + more)).feed(batch)]
 
 
 def test_a_stopped_rotor_a_gap_and_clipping_give_missing_or_doubtful_values(tmp_path):
@@ -42,3 +42,10 @@ def test_ice_raises_the_baseline_alarm_within_ten_minutes_and_healthy_running_do
     assert rotor.seconds_to_alarm(600) is None and rotor.protection.baselines["rotor"].verdict(False)[0] is False
     rotor.world.turbines["vawt"].iced = True
     assert rotor.seconds_to_alarm(600)
+
+
+def test_efficiency_holds_while_the_power_collapses(tmp_path):
+    times = np.arange(1000) / 1000
+    wave = 100 * np.exp(-2 * times) * np.sin(2 * np.pi * 7.3 * times)
+    rectifier = '[electrical.dc]\ntype = "dc"\nvoltages = ["daq.volts"]\ncurrents = ["daq.amps"]\nfed_by = "grid"'
+    assert features(tmp_path, times, wave, more=rectifier)[1]["efficiency"].values[0] == pytest.approx(1)

@@ -25,9 +25,11 @@ def check_columns(table, expected, tolerance):
         assert table["columns"][f"mast.{name}"][-len(values) :] == approx(values, abs=tolerance), name
 
 
-def test_a_ships_gill_capture(tmp_path):
+@pytest.mark.parametrize("encoding", ["ascii", "utf-16"])
+def test_a_ships_gill_capture(tmp_path, encoding):
+    (tmp_path / "ship.log").write_text(field_data("gill/ship_port_anemometer.log").read_text(), encoding)
     device = '[devices.mast]\ndriver = "gill"\nmodel = "windobserver"\nport = "COM1"'
-    site, _ = imported(tmp_path, device, field_data("gill/ship_port_anemometer.log"))
+    site, _ = imported(tmp_path, device, tmp_path / "ship.log")
     with rest(site) as client:
         table = client.read("/statistics", period="10min", channels="mast")
     assert table["time"] == [f"2014-08-01T00:{minute}0:00Z" for minute in "012"]

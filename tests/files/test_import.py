@@ -50,6 +50,8 @@ SAVED = {
     "old mac line ends": text().replace("\n", "\r"),
     "semicolons and decimal commas": text().replace(",", ";").replace(".", ","),
     "quoted decimal commas": re.sub(r"(-?\d+)\.(\d+)", r'"\1,\2"', text()),
+    "the time last": re.sub(r"(?m)^([^,]+),(.*)$", r"\2,\1", text()),
+    "full-width digits": text().replace("5.25", "５.２５"),
     "tabs": text().replace(",", "\t"),
     "excel's sep line": "sep=;\n" + text().replace(",", ";"),
     "titles": "Roof mast, 2024\n2024-03-05\n\n" + text(),
@@ -177,6 +179,6 @@ def test_a_unit_that_contradicts_the_site_file_and_a_file_past_the_limit_are_ref
 
 def test_files_with_no_header_and_no_stamps_follow_one_another(tmp_path):
     tables = '[devices.mast]\ndriver = "file"\nrate_hz = 2\nchannels.speed = { column = 2 }'
-    site, _ = imported(tmp_path, tables, *write(tmp_path, a="0,1.5\n0,2.5\n", b="0,3.5\n0,4.5\n"), start_ns=T0)
+    site, _ = imported(tmp_path, tables, *write(tmp_path, a="n/a,1.5\n0,2.5\n", b="0,3.5\n0,4.5\n"), start_ns=T0)
     times, values = stored_samples(site, "mast.speed")
     assert ((times - T0) / S).tolist() == [0, 0.5, 1, 1.5] and values.tolist() == [1.5, 2.5, 3.5, 4.5]

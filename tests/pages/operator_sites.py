@@ -1,15 +1,13 @@
 """Small live sites for the operator's pages."""
 
-import asyncio
 import contextlib
-import threading
 from types import SimpleNamespace
 
-from scada.simulation.rig import Rig
 from scada.station.accounts import Accounts, Role
 from scada.station.database import Station
 from tests.support import free_port, make_site
-from tests.support.service import PASSWORD, running_site
+from tests.support.hardware import running_plant
+from tests.support.service import PASSWORD
 
 ZONE = "America/Chicago"
 HOSTILE = "<img src=x onerror=alert(1)><b>bold</b>"
@@ -81,22 +79,5 @@ def simulated(folder, tables):
     site = make_site(folder, text, timezone=ZONE)
     accounts = Accounts(Station(site))
     accounts.add_user("operator", PASSWORD, Role.OPERATOR)
-    accounts.add_user("admin", PASSWORD, Role.ADMIN)
-    loop, rig = asyncio.new_event_loop(), Rig(site)
-    thread = threading.Thread(target=loop.run_forever)
-
-    def call(coroutine):
-        return asyncio.run_coroutine_threadsafe(coroutine, loop).result(60)
-
-    with contextlib.ExitStack() as stack:
-        thread.start()
-        stack.callback(loop.close)
-        stack.callback(thread.join)
-        stack.callback(loop.call_soon_threadsafe, loop.stop)
-        call(rig.__aenter__())
-        stack.callback(lambda: call(rig.__aexit__(None, None, None)))
-        service = stack.enter_context(running_site(site)).wait_until_well()
-        service.api.headers["Authorization"] = f"Bearer {accounts.open_session('admin')}"
-        yield SimpleNamespace(
-            site=site, service=service, url=service.url, accounts=accounts, play=lambda name: call(rig.play(name))
-        )
+    with running_plant(site) as (hardware, service):
+        yield SimpleNamespace(site=site, service=service, url=service.url, accounts=accounts, play=hardware.play)

@@ -42,3 +42,9 @@ def test_a_newer_spool_is_refused_and_left_alone(tmp_path):
     (path := tmp_path / "1.spool").write_bytes(HEADER.replace(b"1", b"2"))
     with pytest.raises(UserError, match="newer"):
         read_segment(path, 0, 100)
+
+
+def test_a_spool_entry_whose_parts_are_divided_wrongly_is_damage():
+    data = Entry("event", {"a": 1}, b"payload").encode()
+    moved = data[:4] + bytes([data[4] - 1, 0, 0, 0, data[8] + 1]) + data[9:]
+    assert parse_entries(moved).damage == [(0, len(data))]
