@@ -4,6 +4,9 @@ BIN := $(VENV)/bin
 # The tests mostly wait on sockets and timers, so they run on more workers than there are cores.
 WORKERS ?= 5
 
+# Tests and benchmarks start the command many times, and must not compile it each time.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint bench soak fuzz constraints
 
 demo: $(VENV)/.product

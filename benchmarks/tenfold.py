@@ -9,6 +9,7 @@ import sqlalchemy as sa
 from benchmarks.common import CHANNELS, FRAMES_PER_S, RATE_HZ, frame_of, module_table, reference_counts, report
 from drivers.frame import SECOND
 from scada.acquisition.chain import Chain
+from scada.station.memory import Memory
 from scada.store import schema
 from scada.store.database import open_store
 from scada.store.historian import Historian
@@ -20,7 +21,7 @@ LENGTH_S = 60
 def measure(folder: Path, modules: int) -> None:
     names, counts = [f"daq{n}" for n in range(modules)], reference_counts(10)
     site = make_site(folder, "".join(map(module_table, names)))
-    historian = Historian(site)
+    historian = Historian(site, Memory())
     historian.store.prepare(site)
     chain = Chain(site, historian.recorder.add, lambda batch: None)
     historian.start()

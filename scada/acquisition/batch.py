@@ -71,8 +71,9 @@ def join(batches: Sequence[Batch]) -> Batch:
 def scale_counts(counts: NDArray[Any], polynomial: Sequence[float]) -> Floats:
     """Horner's rule, in place. Acquisition and the store both use it, so their values are identical."""
     floats = counts.astype(np.float64)
-    values = np.full(len(floats), polynomial[-1], np.float64)
-    for coefficient in polynomial[-2::-1]:
-        values *= floats
+    values = floats * polynomial[-1]
+    for coefficient in polynomial[-2:0:-1]:
         values += coefficient
+        values *= floats
+    values += polynomial[0]
     return values

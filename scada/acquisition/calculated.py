@@ -2,11 +2,23 @@
 
 import numpy as np
 
-from drivers.frame import FIRST_BAD, SECOND, Column, Quality
+from drivers.frame import FIRST_BAD, SECOND, Codes, Column, Quality
 from scada.acquisition.batch import Batch, Signal
 from scada.acquisition.calibration import Calibrator
 from scada.site.formula import Formula
 from scada.site.model import Site
+
+
+def _inherited(inputs: Codes) -> Codes:
+    """Out of range and stuck keep their names, because trips and releases treat them apart."""
+    outside = inputs == Quality.OUT_OF_RANGE
+    faults = {
+        Quality.BAD_INPUT: (inputs >= FIRST_BAD) & ~outside,
+        Quality.OUT_OF_RANGE: outside,
+        Quality.STUCK: inputs == Quality.STUCK,
+        Quality.DOUBTFUL_INPUT: inputs > 0,
+    }
+    return np.select([each.any(axis=0) for each in faults.values()], list(faults)).astype(np.uint8)
 
 
 class Calculator:
@@ -31,10 +43,9 @@ class Calculator:
             if formula.inputs[0] not in known or not (batch.live or known.keys() >= set(formula.inputs)):
                 continue
             inputs = {each: known.get(each) or self._held(each, batch) for each in formula.inputs}
-            worst = np.maximum.reduce([signal.quality for signal in inputs.values()])
-            quality = np.select([worst >= FIRST_BAD, worst > 0], [Quality.BAD_INPUT, Quality.DOUBTFUL_INPUT])
+            quality = _inherited(np.array([signal.quality for signal in inputs.values()]))
             values = formula({each: signal.values for each, signal in inputs.items()})
-            known[name] = self._calibrator.convert(name, batch.times, Column(values, quality.astype(np.uint8)))
+            known[name] = self._calibrator.convert(name, batch.times, Column(values, quality))
             groups.setdefault(name.partition(".")[0], {})[name] = known[name]
         if batch.live:
             for name in self._wanted & known.keys():

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from drivers.frame import FIRST_BAD
+from drivers.frame import FIRST_BAD, Quality
 from scada.acquisition.batch import Batch
 from scada.site.model import Site
 
@@ -28,9 +28,13 @@ class LiveValues:
     def age_s(self, name: str, now: float) -> float | None:
         return now - self.latest[name].arrived if name in self.latest else None
 
-    def fresh(self, name: str | None, now: float) -> float | None:
-        """The value, unless it is bad, stale or has never come."""
+    def fresh(self, name: str | None, now: float, *, any_range: bool = False) -> float | None:
+        """The value, unless it is bad, stale or has never come. `any_range` looks past the range check."""
         latest = self.latest.get(name or "")
-        if latest is None or latest.quality >= FIRST_BAD or now - latest.arrived > self._channels[name or ""].stale_s:
+        if latest is None or now - latest.arrived > self._channels[name or ""].stale_s:
             return None
-        return latest.value
+        return (
+            latest.value
+            if latest.quality < FIRST_BAD or (any_range and latest.quality == Quality.OUT_OF_RANGE)
+            else None
+        )

@@ -14,7 +14,7 @@ REWRITE_S = 0.5
 RESET_PULSE_S = 0.3
 # A release that has not started by then is dropped: it is never queued.
 RELEASE_START_S = 1.0
-LOCK = "maintenance lock"
+LOCK, ADOPTED, RELEASE_FAILED = "maintenance lock", "adopted", "release failed"
 
 
 class Phase(Enum):
@@ -133,7 +133,7 @@ class Brake:
         if self.phase is Phase.LATCHED and readback.applied and not was_applied:
             self._announce("applied", "The PLC reports the brake applied", None)
         if self.phase is Phase.IDLE and readback.request:
-            self.trip("adopted", "The PLC holds a brake request from before, or from another writer", now)
+            self.trip(ADOPTED, "The PLC holds a brake request from before, or from another writer", now)
         elif self.phase is Phase.RELEASING and readback.applied is False and readback.request is False:
             self.causes = {}
             self._go(Step.CONFIRMED, now)
@@ -216,7 +216,7 @@ class Brake:
         return "applying" if self.phase is Phase.LATCHED else "released"
 
     def _fail(self, why: str, now: float) -> None:
-        self.trip("release failed", f"A release failed: {why}", now)
+        self.trip(RELEASE_FAILED, f"A release failed: {why}", now)
         self.failure = why
 
     def _go(self, step: Step, now: float) -> None:

@@ -48,6 +48,11 @@ _BRAKE: dict[str, _Text] = {
         "The PLC or a person has applied the brake",
         "Find out why: a hand switch, the PLC's own trip, or a lost heartbeat after a restart. Then release it.",
     ),
+    "brake_held": (
+        "high",
+        "The brake stays applied until an operator releases it",
+        "It will not release by itself. The Control page says why it is held, and what blocks a release.",
+    ),
     "brake_link": (
         "high",
         "The brake's tags cannot be read or written",

@@ -5,10 +5,11 @@ from typing import Any
 
 from scada.acquisition.batch import Batch
 from scada.acquisition.live import LiveValues
-from scada.errors import NotFound, Refused, suggest
+from scada.errors import NotFound, Refused, UserError, suggest
 from scada.events import Event
 from scada.protection.baseline import BaselineWatch
 from scada.protection.board import Board
+from scada.protection.brake import LOCK
 from scada.protection.clock import Clock
 from scada.protection.definitions import watches_input
 from scada.protection.guard import Guard
@@ -22,6 +23,16 @@ from scada.station.memory import Memory
 from scada.statistics.records import RecordSet
 
 NO_BRAKE = {"state": "disabled", "requested": False, "confirmed": None, "latched": False, "age_s": None}
+
+
+def _check_locks(site: Site, memory: Memory) -> None:
+    """Editing the site file must not remove a maintenance lock."""
+    for key in memory.keys("brake/"):
+        turbine = site.file.turbines.get(name := key.removeprefix("brake/"))
+        if LOCK in memory.get(key)["causes"] and not (turbine and turbine.brake and turbine.brake.enabled):
+            raise UserError(
+                f"the brake of {name} has a maintenance lock; enable it again under that name, and unlock it"
+            )
 
 
 class Protection:
@@ -43,6 +54,7 @@ class Protection:
             for name, settings in site.file.baselines.items()
         }
         brakes = {name: turbine.brake for name, turbine in site.file.turbines.items() if turbine.brake}
+        _check_locks(site, memory)
         self.heartbeats = {each.heartbeat: Heartbeat() for each in brakes.values() if each.enabled and each.heartbeat}
         self.guards = {
             name: Guard(

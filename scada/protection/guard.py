@@ -9,7 +9,7 @@ from scada.acquisition.live import LiveValues
 from scada.errors import Refused
 from scada.events import Event
 from scada.protection.board import Board
-from scada.protection.brake import LOCK, Brake, Phase, Readback
+from scada.protection.brake import ADOPTED, LOCK, RELEASE_FAILED, Brake, Phase, Readback
 from scada.protection.clock import Clock
 from scada.protection.heartbeat import Heartbeat
 from scada.protection.lifecycle import State
@@ -19,6 +19,7 @@ from scada.site.model import Site
 from scada.site.rules import BrakeSection
 from scada.station.memory import Memory
 
+_TOO_MANY = "too many releases"
 _LINK_GRACE_S = 10.0
 _DAY_NS = 86_400 * SECOND
 
@@ -56,7 +57,8 @@ class Guard:
         now, settings = self._clock.now(), self.brake.settings
         values = (self._live.fresh(channel, now) for channel in (settings.applied, settings.request, settings.reset))
         applied, request, reset = (None if value is None else value != 0 for value in values)
-        self.brake.observe(Readback(applied, request, reset, self._live.fresh(self._turbine.rotor_speed, now)), now)
+        rpm = self._live.fresh(self._turbine.rotor_speed, now, any_range=True)
+        self.brake.observe(Readback(applied, request, reset, rpm), now)
 
     def tick(self) -> None:
         self.observe()
@@ -80,6 +82,7 @@ class Guard:
                 f"{readback.rpm or 0:.0f} rpm",
             ),
             "brake_external": (brake.applied_by_others(), ""),
+            "brake_held": (self._held_unannounced(), "; ".join(brake.causes.values())),
             "brake_link": (now - self._link_ok_at > _LINK_GRACE_S, heartbeat_error or ""),
             "second_writer": (self._heartbeat is not None and self._heartbeat.second_writer(now), ""),
         }
@@ -155,6 +158,12 @@ class Guard:
             "blockers": self.blockers() if brake.settings.enabled and (brake.causes or outside) else [],
         }
 
+    def _held_unannounced(self) -> bool:
+        """It waits for an operator, and no alarm or command of theirs has said so."""
+        brake = self.brake
+        gave_up = bool(brake.causes) and self._only_automatic_causes() and not brake.watched_throughout
+        return gave_up or not brake.causes.keys().isdisjoint((ADOPTED, RELEASE_FAILED, _TOO_MANY))
+
     def _only_automatic_causes(self) -> bool:
         return all(cause in self._watches and self._watches[cause].rule.auto_release for cause in self.brake.causes)
 
@@ -169,7 +178,7 @@ class Guard:
             if allowed is None or watch.limit.clear_s(now) < allowed.after:
                 return
             if len(recent) >= allowed.max_per_day:
-                brake.trip("too many releases", f"{watch.name} has used its automatic releases for the day", now)
+                brake.trip(_TOO_MANY, f"{watch.name} has used its automatic releases for the day", now)
                 return
         if not self.blockers():
             brake.release(f"Released automatically after {' and '.join(brake.causes)} stayed calm", now, None)

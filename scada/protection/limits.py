@@ -12,6 +12,11 @@ Mask = NDArray[np.bool_]
 _BEYOND, _IN_DEADBAND, _CLEAR, _UNKNOWN = range(4)
 
 
+def trusted(quality: Codes) -> Mask:
+    """A frozen sensor may raise an alarm, but is no evidence that all is well."""
+    return np.asarray((quality < FIRST_BAD) & (quality != Quality.STUCK))
+
+
 def meets(condition: Condition, values: Floats, slack: float = 0.0) -> Mask:
     """Which values meet a condition whose limit has been eased by `slack`. NaN meets none."""
     if condition.above is not None:
@@ -35,7 +40,8 @@ class Gate:
         self._since: float | None = None
 
     def feed(self, times: Floats, values: Floats, quality: Codes) -> None:
-        holding = meets(self.condition, values) & (quality < FIRST_BAD)
+        known = trusted(quality)
+        holding = meets(self.condition, values) & known
         if times[0] - self._last_at > self._stale_s:
             self._since = None
         if not holding[-1]:
@@ -44,7 +50,7 @@ class Gate:
             self._since = float(times[np.flatnonzero(~holding)[-1] + 1])
         elif self._since is None:
             self._since = float(times[0])
-        self._last_at, self._known = float(times[-1]), bool(quality[-1] < FIRST_BAD)
+        self._last_at, self._known = float(times[-1]), bool(known[-1])
 
     def holds(self, now: float) -> bool | None:
         """None while the data is bad or stale."""
@@ -77,9 +83,10 @@ class Limit:
         if times[0] - self._last_at > self.stale_s:
             self._clear_since = None
         self._last_at = float(times[-1])
-        usable = quality < FIRST_BAD
-        # A trip must not be blinded by the range check: a runaway rotor is "out of range" too.
-        visible = usable | (quality == Quality.OUT_OF_RANGE) if self.rule.brake else usable
+        usable = visible = quality < FIRST_BAD
+        if self.rule.brake:
+            # A trip must not be blinded by the range check: a runaway rotor is "out of range" too.
+            usable, visible = trusted(quality), visible | (quality == Quality.OUT_OF_RANGE)
         if self.rule.rate_above is None:
             beyond, near = meets(self.rule, values), meets(self.rule, values, self.rule.deadband)
         else:

@@ -4,12 +4,11 @@ import uuid
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
 
-from drivers.frame import SECOND
 from scada.protection.clock import Clock
 from scada.station.memory import Memory
 
 MOST_LETTERS = 5000
-_LONGEST_RETRY_S = 60.0
+_LONGEST_RETRY_S, _GIVE_UP_S = 60.0, 86_400.0
 
 
 @dataclass(frozen=True)
@@ -23,6 +22,18 @@ class Letter:
     for_digest: bool = False
 
 
+@dataclass(frozen=True)
+class _Retry:
+    since: float
+    due_at: float
+
+
+def _again(last: _Retry | None, now: float) -> _Retry:
+    """The pause doubles, from a second up to a minute."""
+    since = last.since if last else now
+    return _Retry(since, now + min(now - since + 1, _LONGEST_RETRY_S))
+
+
 class Outbox:
     def __init__(self, memory: Memory, clock: Clock, digest_s: float) -> None:
         self.sent = 0
@@ -34,7 +45,8 @@ class Outbox:
         stored = sorted((Letter(**memory.get(key)) for key in memory.keys("mail/")), key=lambda each: each.created_ns)
         self._letters = {letter.id: letter for letter in stored}
         self._due_at = dict.fromkeys(self._letters, clock.now())
-        self._attempts: dict[str, int] = {}
+        self._server: _Retry | None = None
+        self._refusals: dict[str, _Retry] = {}
 
     def __len__(self) -> int:
         return len(self._letters)
@@ -46,10 +58,14 @@ class Outbox:
                 self._remove(next(iter(self._letters)))
             letter = Letter(uuid.uuid4().hex, recipient, subject, body, self._clock.utc_ns(), digest)
             self._put(letter, self._clock.now() + (self._digest_s if digest else 0))
+            if self._server and not digest:
+                self._server = replace(self._server, due_at=self._clock.now())  # news is worth a try at once
 
     def due(self) -> list[Letter]:
         """What should be sent now, oldest first. Letters that waited are joined into digests here."""
         now = self._clock.now()
+        if self._server and now < self._server.due_at:
+            return []
         for letter in list(self._letters.values()):
             if letter.for_digest and letter.id in self._letters and now >= self._due_at[letter.id]:
                 self._make_digest(letter, now)
@@ -58,23 +74,28 @@ class Outbox:
     def delivered(self, letter: Letter) -> None:
         self.sent += 1
         self._remove(letter.id)
-        if not self._attempts:
+        self._server = None
+        if not self._refusals:
             self.error = None
 
-    def failed(self, letter: Letter, error: str) -> None:
-        self.error = error
+    def unreachable(self, error: str) -> None:
+        """Every letter waits for the server together, so that none overtakes another."""
+        self.error, self._server = error, _again(self._server, self._clock.now())
+
+    def refused(self, letter: Letter, error: str) -> None:
+        """Only this letter waits."""
+        self.error, self._server = error, None
         if letter.id in self._letters:
-            attempts = self._attempts[letter.id] = self._attempts.get(letter.id, 0) + 1
-            self._due_at[letter.id] = self._clock.now() + min(2.0 ** min(attempts, 10) / 2, _LONGEST_RETRY_S)
+            retry = self._refusals[letter.id] = _again(self._refusals.get(letter.id), self._clock.now())
+            self._due_at[letter.id] = retry.due_at
+            if retry.due_at - retry.since > _GIVE_UP_S:
+                self.dropped += 1
+                self._remove(letter.id)
 
-    def give_up(self, letter: Letter) -> None:
-        self.dropped += 1
-        self._remove(letter.id)
-
-    def oldest_failure_s(self) -> float:
-        """The age of the oldest letter that has been tried and is still here."""
-        created = [self._letters[key].created_ns for key in self._attempts]
-        return (self._clock.utc_ns() - min(created)) / SECOND if created else 0.0
+    def failing_s(self) -> float:
+        """How long the server has been out of reach, or a letter refused."""
+        now = self._clock.now()
+        return max((now - each.since for each in (self._server, *self._refusals.values()) if each), default=0.0)
 
     def _make_digest(self, first: Letter, now: float) -> None:
         parts = [each for each in self._letters.values() if each.for_digest and each.recipient == first.recipient]
@@ -89,6 +110,6 @@ class Outbox:
         self._memory.put(f"mail/{letter.id}", asdict(letter))
 
     def _remove(self, key: str) -> None:
-        for table in (self._letters, self._due_at, self._attempts):
+        for table in (self._letters, self._due_at, self._refusals):
             table.pop(key, None)
         self._memory.put(f"mail/{key}", None)

@@ -1,6 +1,7 @@
 """Sends letters over SMTP, with the server's certificate verified."""
 
 import asyncio
+import contextlib
 import logging
 import os
 import ssl
@@ -9,7 +10,6 @@ from email.utils import format_datetime
 
 import aiosmtplib
 
-from drivers.frame import SECOND
 from drivers.settings import split_address
 from scada.errors import UserError
 from scada.protection.outbox import Letter, Outbox
@@ -20,8 +20,6 @@ from scada.times import to_datetime
 log = logging.getLogger(__name__)
 
 DEADLINE_S = 20.0
-# How long a letter that the server itself refuses is tried.
-GIVE_UP_NS = 86_400 * SECOND
 
 
 class MailError(UserError):
@@ -54,37 +52,39 @@ async def send_letter(site: Site, mail: MailSection, letter: Letter) -> None:
             if mail.security == "none"
             else await asyncio.to_thread(ssl.create_default_context, cafile=mail.ca_file)
         )
-        async with asyncio.timeout(DEADLINE_S):
-            await aiosmtplib.send(
-                compose(site, mail, letter),
-                hostname=host,
-                port=port,
-                username=mail.username,
-                password=os.environ[mail.password_env] if mail.password_env else None,
-                use_tls=mail.security == "tls",
-                start_tls=mail.security == "starttls",
-                tls_context=tls,
-            )
+        client = aiosmtplib.SMTP(
+            hostname=host,
+            port=port,
+            username=mail.username,
+            password=os.environ[mail.password_env] if mail.password_env else None,
+            use_tls=mail.security == "tls",
+            start_tls=mail.security == "starttls",
+            tls_context=tls,
+        )
+        with contextlib.closing(client):
+            async with asyncio.timeout(DEADLINE_S):
+                await client.connect()
+                await client.send_message(compose(site, mail, letter))
+            # The letter has been taken, however the goodbye goes.
+            with contextlib.suppress(aiosmtplib.SMTPException, OSError):
+                await client.quit(timeout=2)
     except (aiosmtplib.SMTPRecipientsRefused, aiosmtplib.SMTPDataError) as error:
         raise MailError(f"{mail.server} refused the letter to {letter.recipient}: {error}", refused=True) from None
     except (aiosmtplib.SMTPException, OSError, ValueError) as error:
         raise MailError(f"cannot send through {mail.server}: {str(error) or 'no answer'}") from None
 
 
-async def deliver(site: Site, mail: MailSection, outbox: Outbox, now_ns: int) -> None:
+async def deliver(site: Site, mail: MailSection, outbox: Outbox) -> None:
     """Try everything that is due. One bad address holds up nobody else."""
-    letters = outbox.due()
-    for index, letter in enumerate(letters):
+    for letter in outbox.due():
         try:
             await send_letter(site, mail, letter)
         except MailError as error:
             if str(error) != outbox.error:
                 log.warning("%s", error)
-            for waiting in [letter] if error.refused else letters[index:]:
-                outbox.failed(waiting, str(error))
             if not error.refused:
-                return
-            if now_ns - letter.created_ns > GIVE_UP_NS:
-                outbox.give_up(letter)
+                return outbox.unreachable(str(error))
+            outbox.refused(letter, str(error))
         else:
             outbox.delivered(letter)
+    return None

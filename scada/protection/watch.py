@@ -39,6 +39,8 @@ class RuleWatch:
         else:
             channel = site.channels[rule.channel]
             self._interval_s, first_due, stale_s = 1 / (channel.rate_hz or 1.0), now, channel.stale_s
+        if rule.rate_above is not None:
+            first_due += rule.rate_window
         self.limit = Limit(rule, stale_s, first_due, active)
         self._gates = [Gate(condition, site.channels[condition.channel].stale_s) for condition in rule.only_while]
         self._is_figure = rule.channel in site.figures

@@ -67,7 +67,7 @@ class Service:
             with contextlib.suppress(RuntimeError):  # the loop has closed
                 loop.call_soon_threadsafe(job, *arguments)
 
-        self._historian = Historian(site, partial(hand_over, self._protect_records))
+        self._historian = Historian(site, memory, partial(hand_over, self._protect_records))
         self._recorder = self._historian.recorder
         self._protection = Protection(site, memory, Clock(), self._emit)
         self._chain = Chain(site, self._keep, self._protect_batch)
@@ -221,7 +221,7 @@ class Service:
 
     async def _mail_loop(self, mail: MailSection) -> None:
         while True:
-            await deliver(self._site, mail, self._protection.outbox, time.time_ns())
+            await deliver(self._site, mail, self._protection.outbox)
             await asyncio.sleep(0.2)
 
     async def _ping_loop(self, ping: PingSection) -> None:

@@ -77,9 +77,7 @@ class Vitals:
             self._losses, self._loss_at = losses, now
         board.set("service.data_loss", now - self._loss_at < _LOSS_SHOWS_S)
         outbox = self._protection.outbox
-        board.set(
-            "service.mail", outbox.oldest_failure_s() > _MAIL_GRACE_S or (len(outbox) > 0 and None), outbox.error or ""
-        )
+        board.set("service.mail", outbox.failing_s() > _MAIL_GRACE_S or (len(outbox) > 0 and None), outbox.error or "")
 
     def clock_step(self) -> Event | None:
         offset_s = time.time() - time.monotonic()

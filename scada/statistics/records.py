@@ -27,10 +27,8 @@ class RecordSet:
 
 
 def blank_records(starts: Times) -> Records:
-    records = np.empty(len(starts), RECORD)
+    records = np.full(len(starts) * (1 + len(FIELDS)), np.nan).view(RECORD)
     records["start"] = starts
-    for name in FIELDS:
-        records[name] = np.nan
     return records
 
 
@@ -48,16 +46,14 @@ def summarise(times: Times, values: Floats, kind: str, rate_hz: float | None, pe
     """A record for each period with any sample, even if all are bad (NaN). Times must be sorted."""
     if not len(times):
         return blank_records(times)
-    records = blank_records(_groups(times, period_ns)[0])
-    records["count"] = records["coverage"] = 0
-    usable = ~np.isnan(values)
-    if not usable.all():
-        times, values = times[usable], values[usable]
-    if not len(times):
-        return records
     starts, firsts = _groups(times, period_ns)
-    counts = np.diff(firsts, append=len(times))
     found = blank_records(starts)
+    if (bad := np.isnan(values)).any():
+        found["count"] = found["coverage"] = 0
+        usable = summarise(times[~bad], values[~bad], kind, rate_hz, period_ns)
+        found[np.searchsorted(starts, usable["start"])] = usable
+        return found
+    counts = np.concatenate([firsts[1:], [len(times)]]) - firsts
     found["count"] = counts
     found["coverage"] = np.minimum(counts / (rate_hz * period_ns / SECOND), 1.0) if rate_hz else 1.0
 
@@ -70,8 +66,9 @@ def summarise(times: Times, values: Floats, kind: str, rate_hz: float | None, pe
         found["mean"], found["std"] = bearing(sine, cosine), yamartino(sine, cosine)
     else:
         found["mean"] = mean_of(values)
-        squares = np.add.reduceat((values - np.repeat(found["mean"], counts)) ** 2, firsts)
-        found["std"] = np.sqrt(ratio(squares, counts - 1))
+        deviations = values - (np.repeat(found["mean"], counts) if len(counts) > 1 else found["mean"][0])
+        squares = np.add.reduceat(np.square(deviations, out=deviations), firsts)
+        found["std"] = np.sqrt(squares / np.where(counts > 1, counts - 1, np.nan))
         found["min"], found["max"] = np.minimum.reduceat(values, firsts), np.maximum.reduceat(values, firsts)
     if kind == "wind_speed":
         found["ti"] = ratio(found["std"], found["mean"])
@@ -79,8 +76,7 @@ def summarise(times: Times, values: Floats, kind: str, rate_hz: float | None, pe
         gusts, length = running_gusts((times - times[0]) / SECOND, values, rate_hz or 0.0)
         gusts[np.arange(len(times)) + length > np.repeat(firsts + counts, counts)] = np.nan
         found["gust"] = np.fmax.reduceat(gusts, firsts)
-    records[np.searchsorted(records["start"], starts)] = found
-    return records
+    return found
 
 
 def merge_records(records: Records, name: str, kind: str, from_ns: int, to_ns: int) -> Records:

@@ -11,6 +11,8 @@ from scada.statistics.records import RecordSet
 
 # How long a period stays open for samples that are still on their way.
 GRACE_NS = 2 * SECOND
+# After a smaller step back the periods stay open, and samples of closed ones count as late.
+_SMALL_STEP_NS = 60 * SECOND
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,8 @@ class StaleRange:
 class Closed:
     records: list[RecordSet] = field(default_factory=list)
     stale: list[StaleRange] = field(default_factory=list)
+    # False for records that were cut short, which protection must not judge.
+    whole: bool = True
 
 
 class RecordStream:
@@ -61,16 +65,16 @@ class RecordStream:
     def close_due(self, now_ns: int) -> Closed:
         closed = Closed(stale=[StaleRange(first, last + 1, device) for device, (first, last) in self._late.items()])
         self._late.clear()
-        if now_ns < self._last_ns - GRACE_NS:
-            # The clock stepped back. What was open is stored as it stands, and the store keeps the
+        if now_ns < self.open_since - _SMALL_STEP_NS:
+            # The clock stepped far back. What was open is stored as it stands, and the store keeps the
             # first record of any period that now comes round again.
             closed.stale.clear()
             self._close(self._last_ns, closed, unfinished=True)
             self._begin(now_ns)
-            self._whole_since = 0
+            self._whole_since, closed.whole = 0, False
         elif self._close(now_ns - GRACE_NS, closed):
             self._buffer.discard_before(self.open_since)
-        self._last_ns = now_ns
+        self._last_ns = max(self._last_ns, now_ns)
         return closed
 
     def _close(self, until_ns: int, closed: Closed, *, unfinished: bool = False) -> bool:

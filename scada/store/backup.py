@@ -5,14 +5,14 @@ date. It adds `backup_info`, which has the format's version, and the station's r
 """
 
 import json
+import os
 import shutil
 import sqlite3
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import sqlalchemy as sa
 
@@ -65,14 +65,34 @@ def _copy_site(source: sa.Connection, target: sa.Connection, name: str, waveform
     return copied
 
 
-def _add_spool(folder: Path, target: sa.Connection, name: str, marks: dict[str, int]) -> None:
-    """What the database did not have yet."""
-    for path in sorted(folder.glob("*.spool")):
-        try:
-            reading = read_segment(path, marks.get(path.name, 0), path.stat().st_size)
-        except FileNotFoundError:
-            continue  # stored since the snapshot was taken
+@contextmanager
+def _held_spool(site: Site) -> Iterator[list[Path]]:
+    """The spool's files under second names, since the service removes each once it is stored."""
+    site.data_dir.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=site.data_dir, prefix=".backup-") as folder:
+        for path in (site.data_dir / "spool").glob("*.spool"):
+            try:
+                os.link(path, Path(folder) / path.name)
+            except FileNotFoundError:
+                continue
+            except OSError:
+                with suppress(FileNotFoundError):
+                    shutil.copy(path, folder)
+        yield sorted(Path(folder).iterdir())
+
+
+def _add_spool(paths: list[Path], target: sa.Connection, name: str) -> None:
+    """What the database did not have yet. The marks keep a restored station from storing it again."""
+    marks = schema.spool_marks
+    for path in paths:
+        size, own = path.stat().st_size, {"site": name, "segment": path.name}
+        position = target.scalar(sa.select(marks.c.position).filter_by(**own)) or 0
+        reading = read_segment(path, position, size)
         apply_entries(target, name, reading.entries)
+        # An entry at the end may have been half written.
+        whole = next((offset for offset, length in reading.damage if offset + length == size), size)
+        target.execute(marks.delete().filter_by(**own))
+        target.execute(marks.insert().values(position=max(whole, position), **own))
 
 
 def back_up(site: Site, path: Path, *, waveforms: bool = True, progress: Progress = lambda step, share: None) -> int:
@@ -86,12 +106,9 @@ def back_up(site: Site, path: Path, *, waveforms: bool = True, progress: Progres
         draft = Path(folder) / "backup.db"
         with closing(_sqlite(draft)) as copy:
             copy.migrate()
-            with store.reading(snapshot=True) as source, copy.writing() as target:
-                own_marks = schema.spool_marks.select().filter_by(site=site.name)
-                marks = {row.segment: row.position for row in source.execute(own_marks)}
+            with _held_spool(site) as spool, store.reading(snapshot=True) as source, copy.writing() as target:
                 rows = _copy_site(source, target, site.name, waveforms, progress)
-                _add_spool(site.data_dir / "spool", target, site.name, marks)
-                target.execute(schema.spool_marks.delete())
+                _add_spool(spool, target, site.name)
                 _write_extras(site, target)
         draft.chmod(0o600)  # it holds password hashes
         draft.rename(path)
@@ -126,11 +143,14 @@ def _check_backup(path: Path, site: Site) -> None:
         raise UserError(f"{path} holds the {kind} site {info['site']!r}; the site file must name the same one")
 
 
-def _station_rows(source: sa.Connection) -> Iterator[tuple[str, list[Any]]]:
+def _restore_station(source: sa.Connection, station: sqlite3.Connection) -> None:
+    # A station's own accounts are newer, and a user or token that was removed must stay so.
+    has_users = station.execute("SELECT 1 FROM users").fetchone()
+    tables = set(station_database.TABLES) - ({"users", "tokens"} if has_users else set())
     for name, text in source.exec_driver_sql("SELECT name, row FROM backup_station").all():
         row = json.loads(text)
-        if name in station_database.TABLES and not (name == "state" and row[0].startswith(_NOT_RESTORED)):
-            yield name, row
+        if name in tables and not (name == "state" and row[0].startswith(_NOT_RESTORED)):
+            station.execute(f"INSERT OR IGNORE INTO {name} VALUES ({', '.join('?' * len(row))})", row)
 
 
 def restore(site: Site, path: Path, progress: Progress = lambda step, share: None) -> int:
@@ -152,6 +172,5 @@ def restore(site: Site, path: Path, progress: Progress = lambda step, share: Non
                     )
                 rows = _copy_site(source, target, site.name, True, progress)
                 with station.connect() as connection:
-                    for name, row in _station_rows(source):
-                        connection.execute(f"INSERT OR IGNORE INTO {name} VALUES ({', '.join('?' * len(row))})", row)
+                    _restore_station(source, connection)
     return rows

@@ -49,7 +49,7 @@ def is_postgres(connection: sa.Connection) -> bool:
 def _prepare_sqlite(connection: sqlite3.Connection, _: Any) -> None:
     connection.isolation_level = None  # transactions begin in `Store`, so they cover reads and DDL too
     if not connection.execute("PRAGMA page_count").fetchone()[0]:
-        connection.executescript("PRAGMA page_size=16384; PRAGMA auto_vacuum=INCREMENTAL")
+        connection.execute("PRAGMA auto_vacuum=INCREMENTAL")
     connection.executescript("PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; PRAGMA journal_size_limit=33554432")
 
 

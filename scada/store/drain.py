@@ -12,6 +12,7 @@ from scada.errors import UserError
 from scada.events import Event
 from scada.site.model import Site
 from scada.store import schema
+from scada.store.catalogue import describe, load_catalogue, register
 from scada.store.database import Store, insert
 from scada.store.entries import apply_entries
 from scada.store.journal import write_events
@@ -27,6 +28,7 @@ class Drain:
         self._spool = spool
         self._stored: dict[str, int] = {}
         self._unreadable: set[str] = set()
+        self._has_stored = False
         self.prepared = False
 
     def backlog_bytes(self) -> int:
@@ -39,6 +41,8 @@ class Drain:
         """Store the newest waiting segment, so a backlog never starves live data. False when none waits."""
         if not self.prepared:
             self._store.prepare(self._site)
+            if self._has_stored:
+                self._describe_if_new()
             self.prepared = True
         for name, size, growing in reversed(self._spool.segments()):
             if name in self._unreadable:
@@ -74,7 +78,13 @@ class Drain:
             log.exception("the spool file %s cannot be stored", name)
             self._unreadable.add(name)
         else:
-            self._stored[name] = size
+            self._stored[name], self._has_stored = size, True
+
+    def _describe_if_new(self) -> None:
+        """The database may have been replaced by an empty one while it was away."""
+        with self._store.writing() as connection:
+            if not load_catalogue(connection, self._site.name):
+                register(connection, self._site.name, describe(self._site), time.time_ns())
 
     def _set_aside(self, name: str) -> None:
         with self._store.writing() as connection:

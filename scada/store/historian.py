@@ -6,8 +6,10 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from drivers.frame import SECOND
 from scada.errors import UserError
 from scada.site.model import Site
+from scada.station.memory import Memory
 from scada.statistics.records import RecordSet
 from scada.statistics.stream import GRACE_NS
 from scada.store import retention
@@ -25,8 +27,9 @@ _STALLED_S = 10.0
 
 
 class Historian:
-    def __init__(self, site: Site, on_records: Callable[[RecordSet], None] = lambda _: None) -> None:
+    def __init__(self, site: Site, memory: Memory, on_records: Callable[[RecordSet], None] = lambda _: None) -> None:
         self._site = site
+        self._memory = memory
         self.store = Store(store_url(site))
         spool = Spool(site.data_dir / "spool")
         self.recorder = Recorder(site, spool, time.time_ns(), on_records)
@@ -102,6 +105,12 @@ class Historian:
                 return
             self._spooled.wait(_RETRY_S)
 
+    def _expire(self, now_ns: int) -> None:
+        """Its own time runs at most twice as fast as real time, so a clock that leaps ahead cannot erase history."""
+        trusted_ns = min(now_ns, self._memory.get("expired_at", now_ns) + round(2 * _EXPIRE_EVERY_S * SECOND))
+        retention.expire(self.store, self._site, trusted_ns)
+        self._memory.put("expired_at", trusted_ns)
+
     def _upkeep_loop(self) -> None:
         site, store = self._site, self.store
         recomputer = Recomputer(site, store)
@@ -110,7 +119,7 @@ class Historian:
             (1.0, lambda now: retention.keep_captures(store, site, now)),
             (_RING_EVERY_S, lambda now: retention.turn_ring(store, site, now)),
             (_MERGE_EVERY_S, lambda now: retention.merge_small_blocks(store, site.name, now - GRACE_NS)),
-            (_EXPIRE_EVERY_S, lambda now: retention.expire(store, site, now)),
+            (_EXPIRE_EVERY_S, self._expire),
         ]
         # Nothing expires in the first minutes, while a clock that was wrong at boot may still be set.
         due = [0.0, 0.0, 0.0, 0.0, time.monotonic() + 600]

@@ -16,7 +16,7 @@ from scada.store import schema
 from scada.store.blocks import block_index, read_batches
 from scada.store.catalogue import Series, describe, load_catalogue, register
 from scada.store.database import Store
-from scada.store.rows import read_records, rollup_source, write_records
+from scada.store.rows import Conflict, read_records, rollup_source, write_records
 
 Transaction = Callable[[], AbstractContextManager[sa.Connection]]
 
@@ -33,7 +33,14 @@ class Recomputer:
         self._reading = transaction or store.reading
         self._writing = transaction or store.writing
 
-    def rebuild(self, start_ns: int, end_ns: int, devices: Collection[str] = (), until_ns: int | None = None) -> int:
+    def rebuild(
+        self,
+        start_ns: int,
+        end_ns: int,
+        devices: Collection[str] = (),
+        until_ns: int | None = None,
+        conflict: Conflict = "fuller",
+    ) -> int:
         """Rebuild the periods that touch a range and end by `until_ns`. Returns how many records were written.
 
         A record is never replaced by one made from fewer samples, as when some have expired.
@@ -52,7 +59,7 @@ class Recomputer:
                 for records in self._from_samples(members, tier, start_ns, end_ns, until_ns):
                     roll_up = records.period_s == rollup_source(self._site.periods)
                     with self._writing() as connection:
-                        written += write_records(connection, self._site.name, records, "fuller", roll_up=roll_up)
+                        written += write_records(connection, self._site.name, records, conflict, roll_up=roll_up)
                     touched[records.period_s] |= records.series.keys()
             for period, names in touched.items():
                 written += self.refresh_figures(period, start_ns - start_ns % (period * SECOND), end_ns, names)
@@ -98,7 +105,9 @@ class Recomputer:
             first = orders[0]
             # One pass serves every order that lies within a minute's reach of this one.
             near = [o for o in orders if o.device == first.device and o.start_ns <= first.end_ns + 60 * SECOND]
-            self.rebuild(first.start_ns, max(o.end_ns for o in near), [first.device] if first.device else (), until_ns)
+            self.rebuild(
+                first.start_ns, max(o.end_ns for o in near), [first.device] if first.device else (), until_ns, "late"
+            )
             with self._writing() as connection:
                 done = table.c.id.in_([order.id for order in near])
                 connection.execute(table.delete().filter_by(site=self._site.name).where(done))

@@ -107,7 +107,8 @@ class Recorder:
         closed = self._stream.close_due(now_ns)
         for records in closed.records:
             self.note(entries.records_entry(records, records.period_s == rollup_source(self._site.periods)))
-            self._on_records(records)
+            if closed.whole:
+                self._on_records(records)
         self.note(*map(entries.stale_entry, closed.stale))
 
     def _append(self, blocks: list[Entry], batches: list[Batch], report_losses: bool) -> None:

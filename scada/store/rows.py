@@ -17,7 +17,8 @@ ROLLUP_PERIODS = (3600, 21_600, 86_400)
 _DAY_NS = 86_400 * SECOND
 
 # What to do where a record exists. "fuller" keeps one that was made from more samples than are left.
-Conflict = Literal["keep", "fuller", "replace"]
+# "late" also keeps a full one against more samples than fit its period, as when the clock has passed it twice.
+Conflict = Literal["keep", "fuller", "late", "replace"]
 
 
 def rollup_source(periods: Sequence[int]) -> int:
@@ -31,8 +32,11 @@ def _put(connection: sa.Connection, table: sa.Table, key: tuple[int, int], rows:
     start, value = ("%s", "NULLIF(%s::float8, 'NaN')") if is_postgres(connection) else ("?", "?")
     used = [field for field in FIELDS if not np.isnan(rows[field]).all()] or ["mean"]
     action = "NOTHING" if conflict == "keep" else "UPDATE SET " + ", ".join(f"{f} = excluded.{f}" for f in FIELDS)
-    if conflict == "fuller":
-        action += f" WHERE {table.name}.count IS NULL OR excluded.count >= {table.name}.count"
+    count, coverage = f"{table.name}.count", f"{table.name}.coverage"
+    if conflict in ("fuller", "late"):
+        action += f" WHERE {count} IS NULL OR excluded.count >= {count}"
+    if conflict == "late":
+        action += f" AND ({coverage} < 0.9 OR excluded.count * {coverage} <= 1.1 * {count})"
     statement = (
         f"INSERT INTO {table.name} (series_id, period_s, start_s, {', '.join(used)}) "
         f"VALUES ({key[0]}, {key[1]}, {start}, {', '.join([value] * len(used))}) "
@@ -63,7 +67,7 @@ def write_records(
         changed = _put(connection, schema.records, (series.id, records.period_s), rows, conflict)
         written += changed
         if roll_up and changed:
-            _roll_up(connection, series, records.period_s, first, last)
+            _roll_up(connection, series, records.period_s, rows)
         spans.append((series.id, records.period_s, first // SECOND, last // SECOND))
     _widen_spans(connection, spans)
     return written
@@ -84,9 +88,16 @@ def _widen_spans(connection: sa.Connection, spans: list[tuple[int, int, int, int
         )
 
 
-def _roll_up(connection: sa.Connection, series: Series, period_s: int, first_ns: int, last_ns: int) -> None:
+def _roll_up(connection: sa.Connection, series: Series, period_s: int, written: Records) -> None:
+    first_ns, last_ns = int(written["start"][0]), int(written["start"][-1])
     day_start, day_end = first_ns - first_ns % _DAY_NS, last_ns - last_ns % _DAY_NS + _DAY_NS
-    source = read_records(connection, series, period_s, day_start, day_end)
+    earlier_start, earlier_end = series.spans.get(period_s, (day_end, day_end))
+    if last_ns < earlier_start or first_ns >= earlier_end:
+        # Nothing was stored among these before, so only the rest of their first and last days need be read.
+        before = read_records(connection, series, period_s, day_start, first_ns)
+        source = np.concatenate([before, written, read_records(connection, series, period_s, last_ns + 1, day_end)])
+    else:
+        source = read_records(connection, series, period_s, day_start, day_end)
     # A peak is at least as high as a mean, for files that give nothing else.
     source["min"], source["max"] = np.fmin(source["min"], source["mean"]), np.fmax(source["max"], source["mean"])
     for longer in (longer for longer in ROLLUP_PERIODS if longer > period_s):
@@ -117,7 +128,7 @@ def read_records(
     # The driver's own tuples are several times cheaper than SQLAlchemy's rows.
     rows: Any = result.cursor.fetchall()
     result.close()
-    values = np.array(list(itertools.chain.from_iterable(rows)), np.float64).reshape(-1, len(fields) + 1)
+    values = np.fromiter(itertools.chain.from_iterable(rows), np.float64).reshape(-1, len(fields) + 1)
     records = blank_records(values[:, 0].astype(np.int64) * SECOND)
     for index, field in enumerate(fields, 1):
         records[field] = values[:, index]

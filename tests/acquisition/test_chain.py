@@ -99,7 +99,7 @@ def test_quality_flows_into_results_and_other_devices_count_only_while_fresh(tmp
         ("sonic", frame(speed=[4, 4, np.nan, 6, 8, 8])),
         ("sonic", frame(speed=[9], backfill=True)),
     )
-    good, doubtful, bad = Quality.GOOD, Quality.DOUBTFUL_INPUT, Quality.BAD_INPUT
+    good, doubtful, bad = Quality.GOOD, Quality.STUCK, Quality.BAD_INPUT
     assert list(column(kept, "c.twice", "quality")) == [good, doubtful, bad, good, bad, bad]
     assert list(column(kept, "c.twice", "values")[[0, 1, 3]]) == [4, 4, 6]
     assert all(each.live for each in watched) and not kept[-1].live

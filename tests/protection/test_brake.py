@@ -5,7 +5,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from drivers.frame import Quality
-from scada.errors import Refused
+from scada.errors import Refused, UserError
 from scada.protection.heartbeat import Heartbeat
 from scada.station.memory import Memory
 from tests.support.bench import Bench, bench_site
@@ -154,7 +154,9 @@ def test_no_confirmation_is_announced(bench):
     assert (bench.brake(), bench.subjects()) == ("failed", ["CRITICAL vawt.brake_unconfirmed"])
 
 
-def test_a_rotor_that_does_not_slow_is_announced(bench):
+@pytest.mark.parametrize("quality", [Quality.GOOD, Quality.OUT_OF_RANGE])
+def test_a_rotor_that_does_not_slow_is_announced(bench, quality):
+    bench.quality["rotor_speed"] = quality
     bench.run(32, rotor_speed=250)
     assert (bench.brake(), bench.subjects()[-1]) == ("failed", "CRITICAL vawt.rotor_not_slowing")
 
@@ -166,7 +168,7 @@ def test_the_hand_switch_is_announced_and_cannot_be_released_from_here(bench):
     bench.command("release")
     bench.run(7)
     assert bench.guard.describe()["causes"] == ["release failed"]
-    assert bench.board.describe("vawt.brake_external")["active"] and len(bench.mail) == 1
+    assert bench.board.describe("vawt.brake_external")["active"] and bench.subjects()[1:] == ["HIGH vawt.brake_held"]
 
 
 def test_a_plc_that_comes_back_raises_no_alarm_of_its_own(bench):
@@ -195,6 +197,27 @@ def test_automatic_release_has_a_cap(bench):
         bench.run(3)
         states.append(bench.brake())
     assert states == ["applied", "released", "applied", "released", "applied", "applied"]
+    assert bench.subjects()[-1] == "HIGH vawt.brake_held"
+
+
+def test_a_frozen_anemometer_is_not_a_calm(bench):
+    bench.run(1, wind_speed=25, rotor_speed=10)
+    bench.quality["wind_speed"] = Quality.STUCK
+    bench.run(8, wind_speed=5)
+    assert bench.brake() == "applied" and "bad or stale" in bench.guard.blockers()[0]
+
+
+def test_a_rate_rule_waits_for_its_window_at_start_up(tmp_path):
+    rule = '[alarms.jump]\nchannel = "plc.power"\nrate_above = 5\nrate_window = "30s"\nbrake = "vawt"'
+    (bench := Bench(bench_site(tmp_path, rule))).run(60)
+    assert bench.brake() == "released"
+
+
+def test_renaming_a_turbine_does_not_remove_its_lock(bench, tmp_path):
+    bench.command("lock")
+    bench.site = bench_site(tmp_path, turbine=TURBINE.replace("vawt", "other"))
+    with pytest.raises(UserError, match="vawt has a maintenance lock"):
+        bench.restart()
 
 
 def test_a_lock_survives_a_restart_and_unlocking_does_not_release(bench):

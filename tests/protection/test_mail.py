@@ -88,11 +88,11 @@ async def test_retries_keep_their_message_id_and_a_bad_address_holds_up_nobody(t
     outbox = Outbox(memory, clock, 600)
     outbox.add(["nobody@example.edu", "a@example.edu", "b@example.edu"], "Subject", "Body")
     ids = [f"<{letter.id}@example.edu>" for letter in outbox.due()]
-    await deliver(site, site.file.mail, outbox, T0)
+    await deliver(site, site.file.mail, outbox)
     assert len(outbox) == 3 and not outbox.due()
     with server(port) as inbox:
         for _restart in range(2):
-            await deliver(site, site.file.mail, outbox := Outbox(memory, clock, 600), T0)
+            await deliver(site, site.file.mail, outbox := Outbox(memory, clock, 600))
     assert [message["Message-ID"] for message in inbox] == ids[1:]
     assert len(outbox) == 1 and "nobody@example.edu" in outbox.error
 
@@ -103,3 +103,29 @@ def test_the_command_sends_a_test_message_or_says_why_not(tmp_path):
     with server(port) as inbox:
         scada("mail-test", site.path)
     assert inbox[0]["Subject"] == "[test, simulated] Test message"
+
+
+async def test_after_a_long_outage_letters_keep_their_order_and_a_refused_one_gets_its_day(tmp_path):
+    site, now = mail_site(tmp_path, port := free_port()), [0.0]
+    outbox = Outbox(Memory(), Clock(lambda: now[0], lambda: T0), 600)
+    outbox.add(["nobody@example.edu", "a@example.edu"], "old", "")
+    for now[0] in (0, 100_000):
+        await deliver(site, site.file.mail, outbox)
+    outbox.add(["a@example.edu"], "new", "")
+    with server(port) as inbox:
+        await deliver(site, site.file.mail, outbox)
+        assert [message["Subject"][-3:] for message in inbox] == ["old", "new"] and len(outbox) == 1
+        now[0] += 86_400
+        await deliver(site, site.file.mail, outbox)
+    assert (len(outbox), outbox.dropped) == (0, 1)
+
+
+async def test_a_letter_that_was_taken_is_sent_even_if_the_goodbye_fails(tmp_path, monkeypatch):
+    async def hang_up(self, server, session, envelope):
+        server.transport.abort()
+
+    monkeypatch.setattr(Inbox, "handle_QUIT", hang_up, raising=False)
+    site = mail_site(tmp_path, port := free_port())
+    with server(port) as inbox:
+        await send_letter(site, site.file.mail, LETTER)
+    assert len(inbox) == 1

@@ -14,10 +14,12 @@ from scada.errors import UserError
 from scada.events import Event
 from scada.station.accounts import Accounts, Role
 from scada.station.database import Station as StationFile
+from scada.station.memory import Memory
 from scada.statistics.stream import StaleRange
 from scada.store import entries, retention, schema
 from scada.store.backup import back_up, restore
 from scada.store.database import open_store
+from scada.store.historian import Historian
 from scada.store.recompute import Recomputer
 from scada.times import iso
 from tests.support import make_site
@@ -272,3 +274,59 @@ def test_a_restored_backup_equals_its_source_in_either_database(new_site, tmp_pa
     (tmp_path / "cut.backup").write_bytes((tmp_path / "copy.backup").read_bytes()[:50_000])
     with pytest.raises(UserError, match="not a whole backup"):
         restore(make_site(tmp_path / "other", SONIC), tmp_path / "cut.backup")
+
+
+def ten_minute_means(site):
+    with rest(site) as api:
+        return api.read("/statistics", channels="sonic.speed.mean")["columns"]["sonic.speed.mean"]
+
+
+def test_a_small_step_back_leaves_the_period_open(new_site):
+    with Station(site := new_site()) as station:
+        station.record(wind(0, 30, 2.0))
+        station.record(wind(27, 600, 8.0), at=T0 + 27 * S)
+        station.record(at=T0 + 603 * S)
+        station.store_all()
+    assert ten_minute_means(site) == pytest.approx([(30 * 2 + 573 * 8) / 603])
+
+
+def test_a_restart_with_the_clock_behind_keeps_a_full_record(new_site):
+    for start_s, speed in ((0, 2.0), (100, 8.0)):
+        with Station(site := new_site(), T0 + start_s * S) as station:
+            station.record(wind(start_s, 600, speed), at=T0 + 603 * S)
+            station.store_all()
+            Recomputer(site, station.store).rebuild_stale(T0 + 603 * S)
+    assert ten_minute_means(site) == [2]
+
+
+def test_a_clock_that_leaps_ahead_expires_nothing(new_site):
+    with Station(site := new_site()) as station:
+        station.record(wind(0, 60))
+        station.store_all()
+    historian = Historian(site, Memory())
+    for days in (1, 400):
+        historian._expire(T0 + days * 86_400 * S)
+    historian.store.close()
+    assert len(stored_samples(site, "sonic.speed")[0]) == 120
+
+
+def test_a_backup_during_a_drain_is_whole_and_restoring_it_in_place_revives_and_repeats_nothing(new_site, tmp_path):
+    with Station(site := new_site()) as station:
+        station.record(wind(0, 10))
+        station.store_all()
+        station.record(wind(10, 20))
+        station.spool.close()
+        shutil.copytree(site.data_dir / "spool", tmp_path / "spool")
+        accounts = Accounts(StationFile(site))
+        for name in ("ada", "bob"):
+            accounts.add_user(name, "long enough", Role.ADMIN)
+        back_up(site, tmp_path / "copy.backup", progress=lambda step, share: station.store_all())
+    accounts.remove_user("bob")
+    moved = make_site(site.path.parent, f'{SONIC}{DAQ}[store]\nurl = "sqlite:///moved.db"')
+    restore(moved, tmp_path / "copy.backup")
+    assert len(stored_samples(moved, "sonic.speed")[0]) == 40
+    shutil.copytree(tmp_path / "spool", site.data_dir / "spool", dirs_exist_ok=True)
+    with Station(moved) as station:
+        retention.merge_small_blocks(station.store, site.name, T0 + 3600 * S)
+        station.store_all()
+    assert len(stored_samples(moved, "sonic.speed")[0]) == 40 and [user.name for user in accounts.users()] == ["ada"]
