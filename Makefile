@@ -13,7 +13,7 @@ demo: $(VENV)/.product
 	$(BIN)/scada demo $(ARGS)
 
 test: $(VENV)/.tools
-	$(BIN)/pytest -q -n $(WORKERS) --dist loadfile $(ARGS)
+	$(BIN)/pytest -q -n $(WORKERS) --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .

@@ -9,6 +9,12 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+def pytest_collection_modifyitems(items):
+    """The long files start first, so that parallel workers finish together."""
+    long = ("test_contract", "test_trip", "test_operator", "test_gate", "test_report", "/service/", "/pages/")
+    items.sort(key=lambda item: next((rank for rank, part in enumerate(long) if part in item.nodeid), len(long)))
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield

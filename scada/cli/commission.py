@@ -31,6 +31,7 @@ def init(
     path: SiteArgument,
     simulated: Annotated[bool, typer.Option("--simulated", help="Write Calumet's simulated twin.")] = False,
     source: Annotated[Path | None, typer.Option("--from", metavar="FILE", help="Guess from a data file.")] = None,
+    sheet: Annotated[str | None, typer.Option(help="With --from: a worksheet, or a TDMS group.")] = None,
 ) -> None:
     """Write a commented site file: Calumet's, its simulated twin, or one guessed from a data file's columns."""
     if path.exists():
@@ -43,9 +44,9 @@ def init(
 
         name = re.sub(r"\W+", "-", path.stem).strip("-")[:50] or "site"
         try:
-            text = site_text(read_sheet(read_bytes(source)), source, name)
+            text = site_text(read_sheet(read_bytes(source), sheet_name=sheet), source, name, sheet)
         except UserError as error:
-            raise UserError(f"{source}: {error}") from None
+            raise UserError(f"{source}: {str(error).replace('with sheet = ', 'with --sheet ')}") from None
         steps = f"Check its guesses, then:\n  scada import {path} {source} --device {DEVICE}\n  scada report {path}"
     else:
         text = calumet_text(simulated=simulated)

@@ -46,7 +46,7 @@ def import_(
 def _summary_lines(file: "FileSummary") -> Iterator[str]:
     yield f"{file.path} ({file.format}): {file.rows:,} rows from {iso(file.first_ns)} to {iso(file.last_ns)}"
     yield f"Stored {file.added:,} values" + (
-        f"; kept {file.present:,} that the store had already" if file.present else ""
+        f"; kept {file.present:,} that the store had already (--replace overwrites them)" if file.present else ""
     )
     yield from (f"Skipped {count:,} row(s) {why}" for why, count in file.skipped.items() if count)
     yield from (f"{count:,} value(s) missing: {why}" for why, count in file.missing.items() if count)

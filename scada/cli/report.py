@@ -54,7 +54,7 @@ def report(
     """Write the wind resource and power performance, with plots, tables and methods, as one HTML file."""
     from scada.store.database import open_store
     from scada.studies.history import History
-    from scada.studies.report.contents import sections
+    from scada.studies.report.contents import absences, sections
     from scada.studies.report.document import file_name, write_report
 
     site = load_site(path)
@@ -70,4 +70,6 @@ def report(
             file.write(write_report(history, query, found).encode())
     for _, view in found:
         out.print(f"{view['title']}: {view['count']:,} of {view['total']:,} records", *view["notes"], sep="\n  ")
+    for absence in absences({method for method, _ in found}):
+        out.print(absence)
     out.print(f"Wrote {output}. Open it in a browser.")

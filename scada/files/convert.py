@@ -27,7 +27,8 @@ def check_units(site: Site, device: str, rows: Rows) -> None:
         try:
             differs = conversion(channel.kind, said)[1:] != conversion(channel.kind, settings.unit)[1:]
         except ValueError:
-            continue  # not a unit that we know
+            rows.sheet.notes.append(f"The file gives {name} in {said!r}, which is no known unit; check its unit.")
+            continue
         if said and differs and (settings.scale, settings.offset, settings.points) == (1, 0, None):
             raise UserError(
                 f"the file gives {name} in {said}, and the site file in {settings.unit or channel.unit}; "

@@ -15,6 +15,7 @@ from scada.errors import UserError
 from scada.files.numbers import NumberReader
 from scada.files.sheet import Sheet, split_unit
 from scada.files.stamps import TimeSettings, read_times, time_columns
+from scada.site.channel import WAVEFORM_HZ, is_extreme
 from scada.site.units import conversion, kind_of_unit
 
 DEVICE = "logger"
@@ -26,8 +27,8 @@ _STATISTICS = {
     "column": r"avg|mean|average|samples",
 }
 _KINDS: tuple[tuple[str, Kind], ...] = (
-    (r"turbulence|\bti\b|error", "other"),
-    (r"\brpm\b|rotor speed", "rotor_speed"),
+    (r"turbulence|\bti\b|error|reactive|apparent", "other"),
+    (r"\brpm\b|(rotor|turbine|generator|gen|shaft) speed", "rotor_speed"),
     (r"\bdir|\bwd\b|vane", "direction"),
     (r"spd|speed|\bws\b|anem|^wind$", "wind_speed"),
     (r"temp|^t\b|^ts$|^air t", "temperature"),
@@ -40,6 +41,11 @@ _COMPONENTS = {"ux": "u", "uy": "v", "uz": "w", "u": "u", "v": "v", "w": "w"}
 _UNIT_SUFFIX = re.compile(
     r"_(deg_?[cf]|[^_\s]*/[^_\s]*|deg(?:rees)?|ms|mph|kw|w|rpm|hpa|kpa|mbar|c|v|a|mm|%)$", re.IGNORECASE
 )
+_UNITS_BY_SIZE = {
+    "pressure": {"Pa": (50_000, 110_000), "kPa": (50, 110), "inHg": (20, 33)},
+    "temperature": {"K": (230, 330)},
+}
+_OWN = re.compile("turbine|gen|bearing|inverter")
 _NOT_DATA = re.compile(r"^(record|logger ?id|index|unnamed.*|simulated)$|not ?used|gust ?dir")
 
 
@@ -86,11 +92,19 @@ def _guess_column(header: str, unit: str) -> tuple[str, Guess]:
     )
 
 
+def _unit_by_size(sheet: Sheet, column: int, kind: Kind | None) -> str:
+    """Air's pressure and temperature lie in ranges that tell some of their units apart."""
+    if not (ranges := _UNITS_BY_SIZE.get(kind or "")) or np.isnan(values := NumberReader(sheet).read(column)).all():
+        return ""
+    return next((unit for unit, (low, high) in ranges.items() if low < np.nanmedian(values) < high), "")
+
+
 def guess_channels(sheet: Sheet, ignored: list[int], *, records: bool) -> list[Guess]:
     found = []
     for column, header in enumerate(sheet.headers):
         if column not in ignored and sheet.kind_of(column) == "number" and not _NOT_DATA.search(_words(header)):
             key, guess = _guess_column(header or str(column + 1), sheet.units[column])
+            guess.unit = guess.unit or _unit_by_size(sheet, column, guess.kind)
             guess.keys[key] = header if header and sheet.headers.count(header) == 1 else column + 1
             found.append((key, guess))
     means = {guess.name: guess for key, guess in reversed(found) if key == "column"}
@@ -133,7 +147,8 @@ def _timing(sheet: Sheet, columns: list[int]) -> tuple[list[str], bool]:
     steps = np.diff(np.unique(times[valid])).astype(np.float64) / SECOND
     step = float(np.median(steps)) if len(steps) else 600.0
     if step < 60:
-        return [*lines, f"# Rows are {step:g} s apart, and are read as samples."], False
+        rate = [f"rate_hz = {1 / step:.5g}"] if 1 / step > WAVEFORM_HZ else []
+        return [*lines, f"# Rows are {step:g} s apart, and are read as samples.", *rate], False
     regular = not step % 1 and not 86_400 % step and (steps == step).sum() > 0.4 * len(steps)
     lines.append(
         f'period = "{format_duration(step if regular else 600)}"  # GUESS: each row is an average over this time'
@@ -143,7 +158,7 @@ def _timing(sheet: Sheet, columns: list[int]) -> tuple[list[str], bool]:
     return lines, True
 
 
-def site_text(sheet: Sheet, source: Path, name: str) -> str:
+def site_text(sheet: Sheet, source: Path, name: str, sheet_name: str | None = None) -> str:
     columns = time_columns(sheet)
     timing, records = _timing(sheet, columns)
     guesses = guess_channels(sheet, columns, records=records)
@@ -158,12 +173,15 @@ def site_text(sheet: Sheet, source: Path, name: str) -> str:
         "",
         f"[devices.{DEVICE}]",
         'driver = "file"',
+        *([f"sheet = {_toml(sheet_name)}"] if sheet_name else []),
         *timing,
     ]
     for each in guesses:
         keys: dict[str, Any] = {"column": each.keys["column"]} | each.keys
         keys |= {"kind": each.kind, "unit": each.unit, "height_m": each.height_m}
         lines.append(f"channels.{each.name} = {_inline(keys)}")
+    texts = [sheet.label(at) for at in range(len(sheet.headers)) if at not in columns and sheet.kind_of(at) == "text"]
+    lines += [f"# Left out, because they hold text: {_toml(', '.join(texts))}"] if texts else []
     return "\n".join([*lines, *_profile(guesses), *_turbine(sheet, guesses), ""])
 
 
@@ -182,18 +200,24 @@ def _profile(guesses: list[Guess]) -> list[str]:
 
 
 def _turbine(sheet: Sheet, guesses: list[Guess]) -> list[str]:
-    first = {each.kind: each for each in sorted(guesses, key=lambda each: "turbine" not in each.name)[::-1]}
+    # A turbine's own anemometer and meter go first, but its own temperature is not the air's.
+    ranked = sorted(
+        guesses, key=lambda each: (is_extreme(each.name), bool(_OWN.search(each.name)) == (each.kind == "temperature"))
+    )
+    first = {each.kind: each for each in reversed(ranked)}
     if "power" not in first or "wind_speed" not in first:
         return []
     power = first["power"]
     largest = np.fmax.reduce(NumberReader(sheet).read(sheet.find(power.keys["column"])), initial=1.0)
     largest *= conversion("power", power.unit)[1]
     kinds: tuple[Kind, ...] = ("wind_speed", "power", "rotor_speed", "density")
+    if "density" not in first and {"temperature", "pressure"} <= first.keys():
+        kinds += ("temperature", "pressure", "humidity")
     return [
         "",
         "[turbines.turbine]",
         *([] if power.unit else [f"# The file gives no unit for {power.name}. If it is kW, add that unit above."]),
         *(f'{kind} = "{DEVICE}.{first[kind].name}"' for kind in kinds if kind in first),
         f"rated_power_w = {float(f'{largest:.2g}')}  # GUESS: the largest in the file",
-        "# swept_area_m2 = 4.62  # Cp needs it",
+        "# swept_area_m2 = 4.62  # Cp needs it; if you add it after importing, run `scada recompute`",
     ]

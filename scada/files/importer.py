@@ -1,6 +1,7 @@
 """`scada import`: reads every file first, then stores all of them in one transaction. Protection never sees it."""
 
 import codecs
+import hashlib
 import pkgutil
 import time
 from collections import Counter, defaultdict
@@ -30,10 +31,10 @@ from scada.statistics.records import Records, RecordSet
 from scada.store import blocks
 from scada.store.catalogue import describe, load_catalogue, register
 from scada.store.database import Store, open_store
-from scada.store.journal import write_events
+from scada.store.journal import EventFilter, read_events, write_events
 from scada.store.recompute import Recomputer
 from scada.store.rows import erase_records, write_records
-from scada.times import iso
+from scada.times import EARLIEST, LATEST, iso
 
 # (what is being done, the share of it that is done)
 Progress = Callable[[str, float], None]
@@ -53,6 +54,7 @@ class FileSummary:
     added: int = 0
     present: int = 0
     rate_hz: float | None = None
+    sha256: str = ""
     batches: list[Batch] = field(default_factory=list, repr=False)
     records: dict[str, Records] = field(default_factory=dict, repr=False)
 
@@ -87,6 +89,7 @@ def import_files(
 
 def read_file(site: Site, device: str, path: Path, start_ns: int | None, progress: Progress) -> FileSummary:
     settings, file, data = site.device(device), FileSummary(path), read_bytes(path)
+    file.sha256 = hashlib.sha256(data).hexdigest()
     progress(f"Reading {path.name}", 0)
     if isinstance(settings, FileSettings):
         sheet = read_sheet(data, settings, lambda share: progress(f"Reading {path.name}", share))
@@ -174,7 +177,22 @@ def _store(
             until_ns = now_ns if device in site.live_devices() else None
             recomputer.rebuild(file.first_ns, file.last_ns + 1, {batch.device for batch in file.batches}, until_ns)
         message = f"Imported {file.added} values from {file.path.name}, {iso(file.first_ns)} to {iso(file.last_ns)}"
-        write_events(connection, site.name, [Event(now_ns, "system", device, "imported", message)])
+        details = {"sha256": file.sha256, "start": iso(file.first_ns), "end": iso(file.last_ns)}
+        _note_earlier_times(connection, site, device, file, details)
+        write_events(connection, site.name, [Event(now_ns, "system", device, "imported", message, details=details)])
+
+
+def _note_earlier_times(
+    connection: sa.Connection, site: Site, device: str, file: FileSummary, now: dict[str, str]
+) -> None:
+    """Other files may lie among those rows by now, so they are not erased."""
+    for event in read_events(connection, site.name, EventFilter(EARLIEST, LATEST, ["system"], [device]), 10_000):
+        if event.details.get("sha256") == file.sha256 and event.details != now:
+            file.notes.append(
+                f"WARNING: this file was imported before as {event.details['start']} to {event.details['end']}, "
+                "and those rows remain. If their times were wrong, import everything into a new data_dir."
+            )
+            return
 
 
 def _rate_of(site: Site, name: str, file: FileSummary) -> float | None:

@@ -73,11 +73,22 @@ class NumberReader:
                 if plain and len(self._markers) == len(MISSING_MARKERS)
                 else self._from_text(column, _tidy(cells))
             )
+            self._doubt_thousands(column, cells)
         values = numbers.to_numpy(writable=True)
         values[~np.isfinite(values)] = np.nan
         self.missing["empty, or not a number"] += int(np.isnan(values).sum())
-        self._drop_sentinels(values)
+        self._drop_sentinels(column, values)
         return values
+
+    def _doubt_thousands(self, column: int, cells: pl.Series) -> None:
+        """Whole hundreds beside the likes of 1.143, and no other decimal, suggest a thousands mark."""
+        sample = cells.gather_every(len(cells) // 2000 + 1)
+        grouped, hundreds = sample.str.contains(r"^[1-9]\.\d{3}$"), sample.str.contains(r"^\d{3}$")
+        if not self._decimal and "," not in self._marks and grouped.any() and hundreds.any() and not _evidence(sample):
+            self._sheet.notes.append(
+                f"{sample.filter(grouped)[0]!r} in {self._sheet.label(column)} was read with a decimal point; "
+                'if that is a thousands mark, set decimal = "," and import with --replace.'
+            )
 
     def _from_text(self, column: int, cells: pl.Series) -> pl.Series:
         either = cells.str.contains(_EITHER)
@@ -119,7 +130,7 @@ class NumberReader:
             'settle it with decimal = "," or decimal = "."'
         )
 
-    def _drop_sentinels(self, values: Floats) -> None:
+    def _drop_sentinels(self, column: int, values: Floats) -> None:
         suspects = np.isin(values, [*_SENTINELS, *self._sheet.sentinels, *self._certain_sentinels])
         others = values[~suspects & ~np.isnan(values)]
         for value in np.unique(values[suspects]).tolist():
@@ -130,3 +141,8 @@ class NumberReader:
             if clear or value in self._certain_sentinels or value in self._sheet.sentinels:
                 self.missing[f"marked {value:g}"] += int((values == value).sum())
                 values[values == value] = np.nan
+            elif (values == value).sum() > 2 + np.isclose(others, value, rtol=0.002).sum():
+                self._sheet.notes.append(
+                    f"{(values == value).sum()} values of {self._sheet.label(column)} are {value:g} and were kept; "
+                    f"if that marks a missing value, set missing = [{value:g}]."
+                )

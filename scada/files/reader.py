@@ -39,13 +39,19 @@ def read_bytes(path: Path) -> bytes:
     return data
 
 
-def read_sheet(data: bytes, settings: FileSettings | None = None, progress: Progress = lambda _: None) -> Sheet:
+def read_sheet(
+    data: bytes,
+    settings: FileSettings | None = None,
+    progress: Progress = lambda _: None,
+    sheet_name: str | None = None,
+) -> Sheet:
     """The format is told by the content, not by the name."""
     wanted = [key for key in _keys(settings).values() if isinstance(key, str)] if settings else []
+    sheet_name = settings.sheet if settings else sheet_name
     if data.startswith(b"TDSm"):
-        return read_tdms(data, wanted, settings.sheet if settings else None)
+        return read_tdms(data, wanted, sheet_name)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return read_workbook(data, wanted, settings.sheet if settings else None)
+        return read_workbook(data, wanted, sheet_name)
     text = decode_text(data, settings.encoding if settings else None)
     return read_delimited(text, wanted, settings.decimal if settings else None, progress)
 

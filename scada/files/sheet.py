@@ -24,6 +24,7 @@ _DATE = re.compile(
     re.IGNORECASE,
 )
 _CLOCK = re.compile(r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]\.?m\.?)?\s*(?:z|[+-][\d:]+)?", re.IGNORECASE)
+_WORD = re.compile(r"[\s_,\[(]*([^\s_,\[\]()]+)[\])]?")
 _BRACKETED = re.compile(r"\s*[\[(]([^\])]*)[\])]\s*$")
 
 
@@ -42,7 +43,11 @@ def plain_name(name: str) -> str:
 
 
 def split_unit(header: str) -> tuple[str, str]:
-    """A header such as Speed [m/s], as its name and its unit."""
+    """A header such as Speed [m/s], Speed (mph) Avg or power_kW, as its name and its unit."""
+    for word in list(_WORD.finditer(header))[:0:-1]:
+        # One letter is a unit only where the rest says so: Speed W is on the west boom.
+        if (kind := kind_of_unit(word[1])) and (len(word[1]) > 1 or kind[:4] in header.lower()):
+            return header[: word.start()] + header[word.end() :], word[1]
     match = _BRACKETED.search(header)
     return (header[: match.start()], match[1].strip()) if match else (header, "")
 
@@ -96,7 +101,9 @@ class Sheet:
         cells = self.cells.to_series(column)
         if cells.dtype != pl.String:
             return "date" if cells.dtype == pl.Datetime else "number"
-        kinds = Counter(cell_kind(cell or "") for cell in cells.gather_every(len(cells) // 60 + 1))
+        cells = cells.gather_every(len(cells) // 5000 | 1)
+        filled = cells.filter(~cells.str.to_lowercase().is_in(MISSING_MARKERS))
+        kinds = Counter(cell_kind(cell) for cell in filled.gather_every(len(filled) // 60 + 1))
         kinds.pop("empty", None)
         return kinds.most_common(1)[0][0] if kinds else "empty"
 

@@ -19,6 +19,13 @@ _TIME_HEADER = re.compile(
     r"(utc|local|unix|posix|elapsed)?(time|date|datetime|date/time|timestamp|epoch|t|seconds|zeit|datum)(utc|local|s)?"
 )
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
+_PER_SECOND = {
+    "|s|ts|secs?|seconds?": 1.0,
+    "ms|msecs?|millis(econds?)?": 1e3,
+    "[uµμ]s|usecs?|micros(econds?)?": 1e6,
+    "mins?|minutes?": 1 / 60,
+    "h|hrs?|hours?": 1 / 3600,
+}
 _EXCEL_DAY_OF_1970 = 25_569
 
 
@@ -31,6 +38,11 @@ class TimeSettings:
     decimal: str | None = None
     rate_hz: float | None = None
     start_ns: int | None = None
+
+
+def _is_half_of_day(sheet: Sheet, column: int) -> bool:
+    cells = sheet.cells.to_series(column).head(20)
+    return cells.dtype == pl.String and cells.str.contains(r"(?i)^\s*[ap]\.?m\.?\s*$").all()
 
 
 def time_columns(sheet: Sheet, ignored: frozenset[int] = frozenset()) -> list[int]:
@@ -48,8 +60,8 @@ def time_columns(sheet: Sheet, ignored: frozenset[int] = frozenset()) -> list[in
         has_clock = cells.dtype != pl.String or cells.head(500).str.contains(r"\d:\d").any()
         midnights = cells.dtype == pl.String and cells.head(500).str.contains(r" 00:00:00$").all()
         if not has_clock or midnights:
-            return first + (clocks or [column for column in counted if column != first[0]])[:1]
-        return first
+            first += (clocks or [column for column in counted if column != first[0]])[:1]
+        return first + [column for column in (first[-1] + 1,) if column in kinds and _is_half_of_day(sheet, column)]
     calendar = [column for part in _CALENDAR for column, name in names.items() if name in (part, part[:3], f"{part}s")]
     if len(calendar) >= 4 and names[calendar[0]].startswith("yea"):
         return calendar
@@ -73,16 +85,28 @@ def read_times(sheet: Sheet, columns: list[int], settings: TimeSettings) -> tupl
             (~stamps.valid).sum()
         )
     times, valid, local = stamps.times.copy(), stamps.valid.copy(), stamps.valid & ~stamps.zoned
-    says_utc = any("utc" in (sheet.headers[column] + sheet.units[column]).lower() for column in columns)
+    heading = " ".join(sheet.headers[column] + sheet.units[column] for column in columns).lower().replace("gmt", "utc")
+    says_utc = "utc" in heading
     if settings.zone is None and (sheet.utc_offset_s is not None or says_utc):
-        named = re.search(
-            r"utc ?([-+])(\d\d?)(?::?(\d\d))?", " ".join(sheet.headers[c] + sheet.units[c] for c in columns).lower()
-        )
+        named = re.search(r"utc ?([-+])(\d\d?)(?::?(\d\d))?", heading)
         offset_s = int(f"{named[1]}1") * (int(named[2]) * 3600 + int(named[3] or 0) * 60) if named else 0
         times[local] -= (offset_s if says_utc else sheet.utc_offset_s or 0) * SECOND
     elif local.any():
         times[local], valid[local] = _from_local(sheet, times[local], settings.zone or settings.site_zone)
     return times, valid
+
+
+def _slots(sheet: Sheet) -> Times:
+    """Each row's number in a file with no stamps. An empty or skipped line still took its time."""
+    lines = np.asarray(sheet.lines or range(len(sheet.cells)))
+    # Some files have a blank line after every row.
+    spacing = np.diff(lines).min(initial=2)
+    slots: Times = (lines - lines[:1]) // spacing
+    if empty := int(slots.max(initial=-1)) + 1 - len(slots):
+        sheet.notes.append(
+            f"{empty} empty or skipped line(s) were taken as missing samples, so later rows keep their time."
+        )
+    return slots
 
 
 def _stamps(sheet: Sheet, columns: list[int], settings: TimeSettings) -> Stamps:
@@ -93,19 +117,20 @@ def _stamps(sheet: Sheet, columns: list[int], settings: TimeSettings) -> Stamps:
             raise UserError(
                 "no time column was found; name it with time_column, or give the device rate_hz and use --start"
             )
-        # Rows that were left out still took their time.
-        slots = np.asarray(sheet.lines) - sheet.lines[0] if +sheet.skipped and len(sheet.lines) else np.arange(rows)
+        slots = _slots(sheet)
         return Stamps(settings.start_ns + np.round(slots * (SECOND / rate_hz)).astype(np.int64), everywhere, everywhere)
     cells = [sheet.cells.to_series(column) for column in columns]
     if cells[0].dtype == pl.Datetime:
         return Stamps(cells[0].dt.epoch("ns").fill_null(0).to_numpy(), cells[0].is_not_null().to_numpy(), everywhere)
     text = [each.cast(pl.String).str.strip_chars() for each in cells]
-    if len(columns) > 2:
+    if len(columns) in (2, 3) and _is_half_of_day(sheet, columns[-1]):
+        text[-2:] = [text[-2] + " " + text[-1]]
+    if len(text) > 2:
         padded = [each.str.zfill(2) for each in text] + [pl.Series(["00"] * rows)] * (6 - len(text))
         return parse_stamps(
             padded[0] + "-" + padded[1] + "-" + padded[2] + " " + padded[3] + ":" + padded[4] + ":" + padded[5], "ymd"
         )
-    if len(columns) == 2:
+    if len(text) == 2:
         # A time of day may be written 930 or 0930.
         clock = (
             text[1]
@@ -122,7 +147,9 @@ def _stamps(sheet: Sheet, columns: list[int], settings: TimeSettings) -> Stamps:
     valid = np.abs(numbers) < 4e18
     typical, numbers = float(np.median(numbers[valid])) if valid.any() else 0.0, np.where(valid, numbers, 0)
     if settings.start_ns is not None and typical < 1e8:
-        per_second = {"ms": 1e3, "min": 1 / 60, "h": 1 / 3600}.get(sheet.units[columns[0]].lower(), 1.0)
+        unit = sheet.units[columns[0]].lower()
+        if not (per_second := next((n for pattern, n in _PER_SECOND.items() if re.fullmatch(pattern, unit)), None)):
+            raise UserError(f"column {sheet.label(columns[0])} counts time in {unit!r}; head it with s, ms, min or h")
         valid &= np.abs(numbers) < 1e9
         elapsed = np.where(valid, numbers - numbers[valid].min(initial=np.inf), 0) / per_second
         return Stamps(

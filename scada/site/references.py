@@ -153,7 +153,7 @@ def _waveform_groups(site: Site) -> Iterator[str]:
     for key, names in groups.items():
         channels = [site.channels[name] for name in names]
         if slow := [channel.name for channel in channels if not channel.is_waveform]:
-            yield f"{key}: {slow[0]} is not a waveform; use channels sampled faster than 200 Hz"
+            yield f"{key}: {slow[0]} is not a waveform; use channels whose rate_hz is above 200"
         elif len({channel.device for channel in channels}) > 1 or channels[0].device not in site.file.devices:
             yield f"{key}: use channels of one device, because two modules have separate clocks"
 

@@ -6,8 +6,8 @@ from drivers.settings import Kind
 
 _SPEEDS = {
     ("m/s", "mps", "ms-1", "m/sec", "metres/second", "meters/second"): 1.0,
-    ("km/h", "kph", "kmh"): 1 / 3.6,
-    ("mph", "mi/h"): 0.44704,
+    ("km/h", "kph", "kmh", "km/hr", "kmph"): 1 / 3.6,
+    ("mph", "mi/h", "mi/hr", "miles/hour"): 0.44704,
     ("kn", "kt", "kts", "knot", "knots"): 1852 / 3600,
     ("ft/min", "fpm"): 0.00508,
     ("ft/s",): 0.3048,

@@ -13,6 +13,8 @@ from scada.site.plant import Profile, Turbine
 from scada.statistics.records import Records, RecordSet, align, blank_records
 
 _SEA_LEVEL_HPA = 1013.25
+# Beyond this a sensor or its unit is wrong.
+_DENSITY_RANGE = 0.5, 1.7
 
 
 class _Inputs:
@@ -36,9 +38,9 @@ class _Inputs:
 
     def density(self, figure: str) -> Floats:
         inputs = [self.mean(name) for name in self._site.figures[figure].inputs]
-        if len(inputs) == 1:
-            return inputs[0]
-        return air.air_density(inputs[0], inputs[1], np.nan_to_num(inputs[2], nan=50.0) if inputs[2:] else 50.0)
+        humidity = np.nan_to_num(inputs[2], nan=50.0) if inputs[2:] else 50.0
+        density = air.air_density(inputs[0], inputs[1], humidity) if inputs[1:] else inputs[0]
+        return np.where((density > _DENSITY_RANGE[0]) & (density < _DENSITY_RANGE[1]), density, np.nan)
 
 
 def derive_figures(site: Site, records: RecordSet) -> dict[str, Records]:

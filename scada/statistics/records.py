@@ -53,7 +53,7 @@ def summarise(times: Times, values: Floats, kind: str, rate_hz: float | None, pe
         usable = summarise(times[~bad], values[~bad], kind, rate_hz, period_ns)
         found[np.searchsorted(starts, usable["start"])] = usable
         return found
-    counts = np.concatenate([firsts[1:], [len(times)]]) - firsts
+    counts: NDArray[np.intp] = np.concatenate([firsts[1:], [len(times)]]) - firsts
     found["count"] = counts
     found["coverage"] = np.minimum(counts / (rate_hz * period_ns / SECOND), 1.0) if rate_hz else 1.0
 

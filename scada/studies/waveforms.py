@@ -39,11 +39,11 @@ class WaveQuery(BaseModel, allow_inf_nan=False):
 
 class SpectrumQuery(WaveQuery):
     segment: Annotated[int, Field(ge=16, le=2**17, description="Samples in each window.")] = 8192
-
-
-class SpectrogramQuery(WaveQuery):
-    segment: Annotated[int, Field(ge=16, le=4096)] = 1024
     max_hz: Annotated[float | None, Field(gt=0)] = None
+
+
+class SpectrogramQuery(SpectrumQuery):
+    segment: Annotated[int, Field(ge=16, le=4096)] = 1024
 
 
 class OrderQuery(WaveQuery):
@@ -162,8 +162,9 @@ def spectrum_study(history: History, query: SpectrumQuery) -> dict[str, Any]:
     stretch = read_stretch(history, query)
     (values,) = stretch.values
     frequency, psd = spectra.spectrum(values, stretch.rate_hz, query.segment)
-    rms = np.sqrt(values @ values / len(values))
-    return _reply(stretch, rms=rms, mean=values.mean(), **_harmonic_table(stretch), frequency=frequency, psd=psd)
+    rms, shown = np.sqrt(values @ values / len(values)), frequency <= (query.max_hz or np.inf)
+    curve = {"frequency": frequency[shown], "psd": psd[shown]}
+    return _reply(stretch, rms=rms, mean=values.mean(), **_harmonic_table(stretch), **curve)
 
 
 def harmonics_study(history: History, query: WaveQuery) -> dict[str, Any]:

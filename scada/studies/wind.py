@@ -11,6 +11,7 @@ from scada.analysis import air, profile, resource
 from scada.analysis.arrays import Mask, complete, groups, ratio
 from scada.analysis.direction import sector_of
 from scada.errors import NotFound, suggest
+from scada.site.channel import is_extreme
 from scada.store.catalogue import Series
 from scada.studies.history import History, parse_period
 from scada.studies.selection import FEWEST_RECORDS, Selection, plain
@@ -87,7 +88,10 @@ def of_kind(history: History, kind: str) -> list[Series]:
 def _anemometer(history: History, wanted: str | None) -> Series:
     """By default a turbine's own, or else the first; one that has records goes before one that has none."""
     own = [turbine.wind_speed for turbine in history.plant.turbines.values()]
-    known = sorted(of_kind(history, "wind_speed"), key=lambda series: (not series.spans, series.name not in own))
+    known = sorted(
+        of_kind(history, "wind_speed"),
+        key=lambda series: (not series.spans, series.name not in own, is_extreme(series.name)),
+    )
     return history.channel(wanted or choose(None, [each.name for each in known], "wind speed channel"), "wind_speed")
 
 

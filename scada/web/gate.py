@@ -10,11 +10,13 @@ from typing import Any, Literal
 from urllib.parse import urlsplit
 
 from fastapi import APIRouter
+from fastapi.dependencies.utils import get_flat_params
 from fastapi.routing import APIRoute
 from starlette.exceptions import HTTPException
 from starlette.requests import HTTPConnection, Request
 from starlette.responses import Response
 
+from scada.errors import UserError, suggest
 from scada.events import Event
 from scada.station.accounts import Role, User
 from scada.web.context import Context
@@ -74,6 +76,7 @@ class GuardedRoute(APIRoute):
         if "x-role" not in (self.openapi_extra or {}):
             raise TypeError(f"the route {self.path} declares no role; give it openapi_extra=needs(...)")
         needed: Needed = (self.openapi_extra or {})["x-role"]
+        parameters = {"site", *(field.alias for field in get_flat_params(self.dependant))}
 
         async def guarded(request: Request) -> Response:
             context: Context = request.app.state.context
@@ -88,6 +91,9 @@ class GuardedRoute(APIRoute):
                     )
                 request.state.user = await identify(request, context)
                 check_role(request.state.user, needed, context)
+                # A misspelt filter must not pass for no filter.
+                for name in request.query_params.keys() - parameters:
+                    raise UserError(f"there is no parameter {name!r}; {suggest(name, parameters)}")
             return await handle(request)
 
         return guarded

@@ -13,7 +13,9 @@ from nptdms import ChannelObject, TdmsWriter
 
 from scada.errors import UserError
 from scada.files import reader
+from scada.files.guess import site_text
 from scada.files.importer import import_files
+from scada.site.load import parse_site
 from tests.support import make_site
 from tests.support.history import T0, S, imported, rest, stored_samples
 from tests.support.service import scada
@@ -52,6 +54,10 @@ SAVED = {
     "quoted decimal commas": re.sub(r"(-?\d+)\.(\d+)", r'"\1,\2"', text()),
     "the time last": re.sub(r"(?m)^([^,]+),(.*)$", r"\2,\1", text()),
     "full-width digits": text().replace("5.25", "５.２５"),
+    "am and pm in a column": text("%m/%d/%Y,%I:%M:%S,%p", "Date,Time,AM/PM" + HEADER[4:]),
+    "a zone in the header": text(
+        header='"Date Time, GMT+01:00"' + HEADER[4:], rows=[(time + timedelta(hours=1), *rest) for time, *rest in ROWS]
+    ),
     "tabs": text().replace(",", "\t"),
     "excel's sep line": "sep=;\n" + text().replace(",", ";"),
     "titles": "Roof mast, 2024\n2024-03-05\n\n" + text(),
@@ -168,9 +174,10 @@ def test_a_failed_import_leaves_nothing_and_the_command_says_what_it_read(tmp_pa
 
 
 def test_a_unit_that_contradicts_the_site_file_and_a_file_past_the_limit_are_refused(tmp_path):
-    (path,) = write(tmp_path, a=text().replace("Speed", "Speed [mph]"))
-    with pytest.raises(UserError, match='set unit = "mph"'):
-        imported(tmp_path, MAST, path)
+    for header in ("Wind Speed [mph]", "wind_speed_mph", "Wind Speed (mph) Avg"):
+        (path,) = write(tmp_path, a=text().replace("Wind Speed", header))
+        with pytest.raises(UserError, match='set unit = "mph"'):
+            imported(tmp_path, MAST.replace("Wind Speed", header), path)
     with path.open("wb") as file:
         file.truncate(reader.MOST_BYTES + 1)
     with pytest.raises(UserError, match="limit of 250 MB"):
@@ -179,6 +186,37 @@ def test_a_unit_that_contradicts_the_site_file_and_a_file_past_the_limit_are_ref
 
 def test_files_with_no_header_and_no_stamps_follow_one_another(tmp_path):
     tables = '[devices.mast]\ndriver = "file"\nrate_hz = 2\nchannels.speed = { column = 2 }'
-    site, _ = imported(tmp_path, tables, *write(tmp_path, a="n/a,1.5\n0,2.5\n", b="0,3.5\n0,4.5\n"), start_ns=T0)
+    site, _ = imported(
+        tmp_path, tables, *write(tmp_path, a="n/a,1.5\n0,2.5\n", b="0,3.5\n0,4.5\n,\n0,6.5\n"), start_ns=T0
+    )
     times, values = stored_samples(site, "mast.speed")
-    assert ((times - T0) / S).tolist() == [0, 0.5, 1, 1.5] and values.tolist() == [1.5, 2.5, 3.5, 4.5]
+    assert ((times - T0) / S).tolist() == [0, 0.5, 1, 1.5, 2.5] and values.tolist() == [1.5, 2.5, 3.5, 4.5, 6.5]
+
+
+def test_a_guess_finds_units_and_the_turbines_inputs(tmp_path):
+    header = "Time,Wind Gust mph,Turbine Speed,Reactive Power,wind_speed_kmh,Power kW,Gen Temp,Temp F,Pressure,Dir,Sky"
+    rows = [f"2024-03-01 0{n}:00,20,150,3,18,0.5,90,59,101325,{n % 2 * '270'},sun" for n in range(9)]
+    (path,) = write(tmp_path, a="\n".join([header, *rows, ""]))
+    site = parse_site(site_text(reader.read_sheet(path.read_bytes()), path, "guess"), tmp_path / "site.toml")
+    import_files(site, "logger", [path])
+    turbine = site.file.turbines["turbine"]
+    with rest(site) as client:
+        columns = client.read("/statistics", period="1h")["columns"]
+    found = [
+        columns[f"{name}.mean"][1] for name in (turbine.wind_speed, turbine.power, turbine.temperature, "logger.dir")
+    ]
+    assert found == pytest.approx([5, 500, 15, 270]) and "Sky" in site.text
+    assert columns["turbine.density"][0] == pytest.approx(1.221, abs=0.001)
+
+
+def test_elapsed_time_follows_its_unit_and_the_same_file_at_other_times_is_warned_of(tmp_path):
+    (path,) = write(tmp_path, a="Time (minutes),Wind Speed,Temp °C\n0,1,1\n2,1,1\n")
+    site, (first,) = imported(tmp_path, MAST, path, start_ns=T0)
+    (again,) = import_files(site, "mast", [path], start_ns=T0 + S, replace=True)
+    assert first.last_ns == T0 + 120 * S and "imported before" in again.notes[-1]
+
+
+@pytest.mark.parametrize(("odd", "advice"), [("9999", "missing = [9999]"), ("1.143", 'decimal = ","')])
+def test_a_doubtful_number_gets_a_note(tmp_path, odd, advice):
+    rows = [(time, speed, [odd, 500, 10_500][n % 3]) for n, (time, speed, _) in enumerate(ROWS)]
+    assert advice in read(tmp_path, text(rows=rows)).sheet.notes[0]

@@ -111,6 +111,7 @@ def test_text_stays_text_in_spreadsheets(client):
         ("/samples?start=yesterday", 400, "2026-|ISO|-24h"),
         ("/samples?start=2024-03-02&end=2024-03-01", 400, "before|after"),
         ("/statistics?period=7s", 400, "1min"),
+        ("/analysis/wind?strat=-1h", 400, "did you mean start"),
         ("/statistics?site=other", 404, "test"),
     ],
 )

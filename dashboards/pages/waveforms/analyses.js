@@ -40,10 +40,9 @@ const spectrum = {
   route: "spectrum",
   settings: [highestFrequency, resolution([1024, 8192, 32768], 8192)],
   facts: (reply) => [["RMS", precise(reply.rms, reply.unit)], ["Mean", precise(reply.mean, reply.unit, reply.rms)], ...distortionFacts(reply)],
-  figure({ frequency, psd, unit }, { max_hz: maxHz }) {
-    const shown = frequency.filter((hz) => hz <= maxHz);
+  figure({ frequency, psd, unit }) {
     return {
-      data: [line(shown, psd.slice(0, shown.length), { hovertemplate: "%{x:.2f} Hz: %{y:.3~e}<extra></extra>" })],
+      data: [line(frequency, psd, { hovertemplate: "%{x:.2f} Hz: %{y:.3~e}<extra></extra>" })],
       layout: { xaxis: axis("Frequency (Hz)"), yaxis: axis(`Density (${densityUnit(unit)})`, { type: "log", exponentformat: "power" }) },
     };
   },
