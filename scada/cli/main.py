@@ -1,5 +1,6 @@
 """Assembles the `scada` command."""
 
+import gc
 import sys
 
 import typer
@@ -38,6 +39,8 @@ app.command()(data.recompute)
 
 def main() -> None:
     quiet_libraries()
+    # Loading libraries and storing rows make many objects and few cycles; the default collects far too often.
+    gc.set_threshold(50_000)
     try:
         app(prog_name="scada")
     except (UserError, DeviceError) as error:

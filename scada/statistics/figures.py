@@ -12,6 +12,8 @@ from scada.site.model import Site
 from scada.site.plant import Profile, Turbine
 from scada.statistics.records import Records, RecordSet, align, blank_records
 
+# All that a figure reads of a record.
+INPUT_FIELDS = ("mean", "coverage", "cube")
 _SEA_LEVEL_HPA = 1013.25
 # Beyond this a sensor or its unit is wrong.
 _DENSITY_RANGE = 0.5, 1.7

@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from drivers.frame import SECOND
 from scada.site.model import Site
 from scada.statistics.buffer import PeriodBuffer
-from scada.statistics.figures import derive_figures
+from scada.statistics.figures import INPUT_FIELDS, derive_figures
 from scada.statistics.records import RecordSet
 from scada.store import schema
 from scada.store.blocks import block_index, read_batches
@@ -87,7 +87,7 @@ class Recomputer:
         with self._reading() as connection:
             catalogue = load_catalogue(connection, self._site.name)
             series = {
-                name: read_records(connection, catalogue[name], period_s, start_ns, end_ns)
+                name: read_records(connection, catalogue[name], period_s, start_ns, end_ns, INPUT_FIELDS)
                 for name in inputs & catalogue.keys()
             }
         derived = derive_figures(self._site, RecordSet(period_s, series))

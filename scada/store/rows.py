@@ -15,6 +15,7 @@ from scada.store.database import insert, is_postgres
 
 ROLLUP_PERIODS = (3600, 21_600, 86_400)
 _DAY_NS = 86_400 * SECOND
+_ROWS_AT_ONCE = 250
 
 # What to do where a record exists. "fuller" keeps one that was made from more samples than are left.
 # "late" also keeps a full one against more samples than fit its period, as when the clock has passed it twice.
@@ -37,16 +38,15 @@ def _put(connection: sa.Connection, table: sa.Table, key: tuple[int, int], rows:
         action += f" WHERE {count} IS NULL OR excluded.count >= {count}"
     if conflict == "late":
         action += f" AND ({coverage} < 0.9 OR excluded.count * {coverage} <= 1.1 * {count})"
-    statement = (
-        f"INSERT INTO {table.name} (series_id, period_s, start_s, {', '.join(used)}) "
-        f"VALUES ({key[0]}, {key[1]}, {start}, {', '.join([value] * len(used))}) "
-        f"ON CONFLICT (series_id, period_s, start_s) DO {action}"
-    )
-    written = 0
-    for at in range(0, len(rows), 50_000):
-        part = rows[at : at + 50_000]
-        columns = [(part["start"] // SECOND).tolist(), *(part[field].tolist() for field in used)]
-        written += connection.exec_driver_sql(statement, list(zip(*columns, strict=True))).rowcount
+    one_row = f"({key[0]}, {key[1]}, {start}, {', '.join([value] * len(used))})"
+    numbers, written = np.column_stack([rows["start"] // SECOND, *(rows[field] for field in used)]), 0
+    for at in range(0, len(rows), _ROWS_AT_ONCE):
+        part = numbers[at : at + _ROWS_AT_ONCE]
+        statement = (
+            f"INSERT INTO {table.name} (series_id, period_s, start_s, {', '.join(used)}) "
+            f"VALUES {', '.join([one_row] * len(part))} ON CONFLICT (series_id, period_s, start_s) DO {action}"
+        )
+        written += connection.exec_driver_sql(statement, tuple(part.ravel().tolist())).rowcount
     return written
 
 
