@@ -1,5 +1,6 @@
 """Records of one series as a structured array: made from samples, and merged into longer periods."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,11 +43,24 @@ def _groups(times: Times, period_ns: int) -> tuple[Times, NDArray[np.intp]]:
     return periods[firsts] * period_ns, firsts
 
 
+def _moments(start: int, values: Floats, expected: float) -> Records:
+    """`summarise` for one period of good samples, in a third of the time. Waveforms ask 64 times a second."""
+    count = len(values)
+    deviations = values - (mean := values.sum() / count)
+    std = math.sqrt(np.square(deviations, out=deviations).sum() / (count - 1))
+    row = (start, count, min(count / expected, 1.0), mean, std, values.min(), values.max(), np.nan, np.nan, np.nan)
+    return np.array([row], RECORD)
+
+
 def summarise(times: Times, values: Floats, kind: str, rate_hz: float | None, period_ns: int) -> Records:
     """A record for each period with any sample, even if all are bad (NaN). Times must be sorted."""
     if not len(times):
         return blank_records(times)
     starts, firsts = _groups(times, period_ns)
+    if rate_hz and len(starts) == 1 < len(values) and kind not in ("direction", "wind_speed"):
+        found = _moments(starts[0], values, rate_hz * period_ns / SECOND)
+        if math.isfinite(found["mean"][0]):
+            return found
     found = blank_records(starts)
     if (bad := np.isnan(values)).any():
         found["count"] = found["coverage"] = 0

@@ -21,7 +21,7 @@ from scada.site.model import Site
 from scada.station import database as station_database
 from scada.station.database import Station, sole_instance
 from scada.store import schema
-from scada.store.database import REVISION, Store, insert, open_store
+from scada.store.database import REVISION, Store, insert_new, open_store
 from scada.store.entries import apply_entries
 from scada.store.spool import read_segment
 
@@ -60,7 +60,7 @@ def _copy_site(source: sa.Connection, target: sa.Connection, name: str, waveform
             rows = [
                 dict(row) | ({"series_id": new_ids[row["series_id"]]} if "series_id" in row else {}) for row in part
             ]
-            target.execute(insert(target, table).on_conflict_do_nothing(), rows)
+            insert_new(target, table, rows)
             copied += len(rows)
     return copied
 

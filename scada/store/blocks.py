@@ -12,7 +12,7 @@ from scada.acquisition.batch import Batch
 from scada.events import new_id
 from scada.store import schema
 from scada.store.codec import DamagedBlock, decode_block, encode_block
-from scada.store.database import Store, insert
+from scada.store.database import Store, insert_new
 from scada.times import iso
 
 log = logging.getLogger(__name__)
@@ -57,7 +57,7 @@ def write_blocks(connection: sa.Connection, site: str, blocks: Sequence[Block], 
             for block in blocks
             if block.waveform == waveform
         ]
-        connection.execute(insert(connection, table_of(waveform)).on_conflict_do_nothing(), rows)
+        insert_new(connection, table_of(waveform), rows)
 
 
 _STORED = ("device", "start_ns", "last_ns", "row_count", "data", "id")

@@ -12,7 +12,7 @@ from scada.site.channel import statistics_of
 from scada.site.model import Site
 from scada.statistics.records import FIGURE
 from scada.store import schema
-from scada.store.database import insert
+from scada.store.database import insert_new
 
 Description = dict[str, Any]
 
@@ -75,7 +75,7 @@ def register(connection: sa.Connection, site: str, descriptions: list[Descriptio
         row = {"description": "", "has_waveforms": False, "described_ns": since_ns} | description
         name, calibration = row["name"], row.pop("calibration", None)
         if (old := stored.get(name)) is None:
-            connection.execute(insert(connection, table).on_conflict_do_nothing(), row | {"site": site})
+            insert_new(connection, table, [row | {"site": site}])
         else:
             # The spool drains newest first, so an older description may come later.
             change = row | {"rate_hz": row.get("rate_hz") or old.rate_hz} if old.described_ns <= since_ns else {}
@@ -83,7 +83,7 @@ def register(connection: sa.Connection, site: str, descriptions: list[Descriptio
             connection.execute(table.update().filter_by(id=old.id).values(change))
         if calibration is not None and calibration != in_force.get(name):
             entry = {"site": site, "channel": name, "since_ns": since_ns, "calibration": calibration}
-            connection.execute(insert(connection, history).on_conflict_do_nothing(), entry)
+            insert_new(connection, history, [entry])
 
 
 def calibration_history(connection: sa.Connection, site: str, channel: str) -> list[tuple[int, dict[str, Any]]]:

@@ -24,7 +24,9 @@ _LEAD = struct.Struct("<3sBI")
 _LENGTH = struct.Struct("<I")
 _RAW_ROWS = 8
 _ANYTHING = ChunkConfig()
-_COUNTS = ChunkConfig(compression_level=4, mode_spec=ModeSpec.classic())
+_INTEGERS = ChunkConfig(compression_level=4, mode_spec=ModeSpec.classic())
+# Linear prediction suits waveforms, and is quicker than a search for the best difference. It takes up to 32 bits.
+_WAVE = ChunkConfig(compression_level=3, mode_spec=ModeSpec.classic(), delta_spec=DeltaSpec.try_conv1(4))
 _TIMES = ChunkConfig(compression_level=4, delta_spec=DeltaSpec.try_consecutive(1))
 
 
@@ -43,8 +45,11 @@ def encode_block(batch: Batch) -> bytes:
 
     times, channels = put(batch.times, _TIMES), []
     for name, signal in batch.signals.items():
-        values = put(signal.values, _ANYTHING) if signal.counts is None else put(signal.counts, _COUNTS)
-        quality = put(signal.quality.astype(np.uint16), _COUNTS) if signal.quality.any() else None
+        if signal.counts is None:
+            values = put(signal.values, _ANYTHING)
+        else:
+            values = put(signal.counts, _WAVE if signal.counts.itemsize <= 4 else _INTEGERS)
+        quality = put(signal.quality.astype(np.uint16), _INTEGERS) if signal.quality.any() else None
         channels.append([name, values, quality, signal.polynomial])
     header = zlib.compress(json.dumps([times, channels], separators=(",", ":")).encode(), 1)
     body = b"".join([_LENGTH.pack(len(header)), header, *sections])

@@ -13,12 +13,19 @@ from scada.events import Event
 from scada.site.model import Site
 from scada.store import schema
 from scada.store.catalogue import describe, load_catalogue, register
-from scada.store.database import Store, insert
+from scada.store.database import Store
 from scada.store.entries import apply_entries
 from scada.store.journal import write_events
 from scada.store.spool import Spool, read_segment
 
 log = logging.getLogger(__name__)
+
+# Plain SQL, because building these twice a second takes longer than running them.
+_READ_MARK = sa.text("SELECT position FROM spool_marks WHERE site = :site AND segment = :segment")
+_WRITE_MARK = sa.text(
+    "INSERT INTO spool_marks (site, segment, position) VALUES (:site, :segment, :position) "
+    "ON CONFLICT (site, segment) DO UPDATE SET position = excluded.position"
+)
 
 
 class Drain:
@@ -56,21 +63,16 @@ class Drain:
         return False
 
     def _store_segment(self, name: str, size: int) -> None:
-        marks, site = schema.spool_marks, self._site.name
+        mark = {"site": self._site.name, "segment": name}
         try:
             with self._store.writing() as connection:
-                position = connection.scalar(sa.select(marks.c.position).filter_by(site=site, segment=name)) or 0
+                position = connection.scalar(_READ_MARK, mark) or 0
                 reading = read_segment(self._spool.folder / name, position, size)
-                apply_entries(connection, site, reading.entries)
+                apply_entries(connection, self._site.name, reading.entries)
                 for offset, length in reading.damage:
                     torn = "a torn tail" if offset + length == size else "a damaged entry"
                     self._report(connection, f"Cut {torn} of {length} bytes from the spool file {name}")
-                mark = insert(connection, marks).values(site=site, segment=name, position=max(size, position))
-                connection.execute(
-                    mark.on_conflict_do_update(
-                        index_elements=["site", "segment"], set_={"position": mark.excluded.position}
-                    )
-                )
+                connection.execute(_WRITE_MARK, mark | {"position": max(size, position)})
         except UserError:
             raise
         except Exception:

@@ -12,7 +12,7 @@ from scada.statistics.stream import StaleRange
 from scada.store import schema
 from scada.store.blocks import Block, write_blocks
 from scada.store.catalogue import Description, register
-from scada.store.database import insert
+from scada.store.database import insert_new
 from scada.store.journal import write_events
 from scada.store.rows import write_records
 from scada.store.spool import Entry
@@ -62,7 +62,7 @@ def apply_entries(connection: sa.Connection, site: str, entries: Sequence[Entry]
                 write_records(connection, site, records, "keep", roll_up=fields["roll_up"])
             case "stale" | "capture":
                 table = schema.stale_ranges if entry.kind == "stale" else schema.captures
-                connection.execute(insert(connection, table).on_conflict_do_nothing(), fields | {"site": site})
+                insert_new(connection, table, [fields | {"site": site}])
             case _:
                 raise ValueError(f"unknown kind of spool entry: {entry.kind}")
     write_blocks(connection, site, blocks)

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from scada.errors import NotFound
 from scada.events import Event
 from scada.store import schema
-from scada.store.database import insert
+from scada.store.database import insert_new
 
 
 def storable(text: str) -> str:
@@ -21,7 +21,7 @@ def write_events(connection: sa.Connection, site: str, events: Sequence[Event]) 
     for row in rows:
         row |= {"site": site, "username": row.pop("user")}
     if rows:
-        connection.execute(insert(connection, schema.events).on_conflict_do_nothing(), rows)
+        insert_new(connection, schema.events, rows)
 
 
 @dataclass(frozen=True)

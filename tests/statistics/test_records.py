@@ -22,16 +22,15 @@ def one(values, kind, rate_hz=1.0, seconds=None):
     return record
 
 
-@given(st.lists(st.floats(0, 60), min_size=3, max_size=60), st.sampled_from([0, 1e9]))
-def test_moments_agree_with_the_standard_library(values, offset):
+@given(st.lists(st.floats(0, 60), min_size=3, max_size=59), st.sampled_from([0, 1e9]), st.booleans(), st.booleans())
+def test_moments_agree_with_the_standard_library(values, offset, wind, one_bad):
     values = [value + offset for value in values]
-    record = one([*values[:-1], np.nan] if len(values) == 60 else values, "wind_speed")
-    values = values[:59]
+    record = one([*values, np.nan] if one_bad else values, "wind_speed" if wind else "other")
     assert (record["count"], record["min"], record["max"]) == (len(values), min(values), max(values))
     assert record["coverage"] == pytest.approx(len(values) / 60)
     assert record["mean"] == pytest.approx(statistics.fmean(values))
     assert record["std"] == pytest.approx(statistics.stdev(values), abs=1e-5)
-    if len(values) > 2:
+    if wind:
         gusts = [statistics.fmean(values[at : at + 3]) for at in range(len(values) - 2)]
         assert record["gust"] == pytest.approx(max(gusts), abs=1e-5)
 

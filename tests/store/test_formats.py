@@ -10,10 +10,10 @@ from scada.store.codec import DamagedBlock, decode_block, encode_block
 from scada.store.spool import HEADER, Entry, parse_entries, read_segment
 
 
-@given(st.data(), st.integers(1, 40))
-def test_a_block_is_lossless_and_any_damage_is_noticed(data, size):
+@given(st.data(), st.integers(1, 40), st.sampled_from([np.int16, np.int32, np.int64]))
+def test_a_block_is_lossless_and_any_damage_is_noticed(data, size, width):
     times = np.sort(data.draw(arrays(np.int64, size, elements=st.integers(0, 2**62))))
-    floats, counts, quality = (data.draw(arrays(kind, size)) for kind in (np.float64, np.int16, np.uint8))
+    floats, counts, quality = (data.draw(arrays(kind, size)) for kind in (np.float64, width, np.uint8))
     signals = {"d.a": Signal(floats, quality), "d.b": Signal(floats, quality, counts, (0.5, 2.0, 1e-3))}
     block = encode_block(Batch("d", times, signals))
     back = decode_block("d", block)
