@@ -110,13 +110,15 @@ class Soak:
             well = True
             for device, simulator in self.hardware.rig.simulators.items():
                 channel = next(each for each in site.channels_of(device) if not each.settings.optional)
-                times, values = [], 0
+                samples, values = [], 0
                 for table in (schema.sample_blocks, schema.waveform_blocks):
                     for row in connection.execute(table.select().filter_by(device=device)):
                         batch = decode_block(device, row.data)
                         values += len(batch.times) * len(batch.signals)
-                        times += [batch.times] if channel.name in batch.signals else []
-                stored, distinct = sum(map(len, times)), len(np.unique(np.concatenate(times)))
+                        if signal := batch.signals.get(channel.name):
+                            # After a step back, two different samples may share a time.
+                            samples.append(batch.times ^ signal.values.view(np.int64))
+                stored, distinct = sum(map(len, samples)), len(np.unique(np.concatenate(samples)))
                 gaps = [
                     each.details.get("samples") or 0 for each in events if (each.kind, each.subject) == ("gap", device)
                 ]

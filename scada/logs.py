@@ -14,7 +14,7 @@ class _Formatter(logging.Formatter):
 
 def quiet_libraries() -> None:
     """Device libraries log every retry; the drivers report the same faults once, in plain words."""
-    for name in ("pycomm3", "pymodbus", "asyncua", "serialx", "alembic", "mail.log", "nptdms", "fastexcel"):
+    for name in ("pycomm3", "grpc", "pymodbus", "asyncua", "serialx", "alembic", "mail.log", "nptdms", "fastexcel"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
 
 

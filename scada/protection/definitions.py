@@ -17,7 +17,7 @@ _SERVICE: dict[str, _Text] = {
     ),
     "disk": (
         "high",
-        "The station's disk is nearly full",
+        "The station's disk is nearly full, or cannot be written",
         "Free some space, or lower store.keep_waveforms. Waveforms are being dropped first.",
     ),
     "data_loss": (

@@ -3,11 +3,12 @@
     "RSB", version (1 byte), CRC-32 of the rest (4), header length (4), header, sections
 
 The header is deflated JSON: the times' section and, for each channel, the sections of its values and
-qualities and the polynomial that scales its counts. A section is pcodec, or raw when it is tiny.
-Numbers are little-endian.
+qualities and the polynomial that scales its counts. A section is pcodec, or raw when it is tiny or
+pcodec fails. Numbers are little-endian.
 """
 
 import json
+import logging
 import struct
 import zlib
 from collections.abc import Collection
@@ -19,14 +20,15 @@ from pcodec import ChunkConfig, DeltaSpec, ModeSpec, standalone
 
 from scada.acquisition.batch import Batch, Signal, scale_counts
 
+log = logging.getLogger(__name__)
+
 VERSION = 1
 _LEAD = struct.Struct("<3sBI")
 _LENGTH = struct.Struct("<I")
 _RAW_ROWS = 8
 _ANYTHING = ChunkConfig()
-_INTEGERS = ChunkConfig(compression_level=4, mode_spec=ModeSpec.classic())
-# Linear prediction suits waveforms, and is quicker than a search for the best difference. It takes up to 32 bits.
-_WAVE = ChunkConfig(compression_level=3, mode_spec=ModeSpec.classic(), delta_spec=DeltaSpec.try_conv1(4))
+# Not `try_conv1`: it is smaller and quicker, but pcodec 1.1 panics on lengths just over a multiple of 512.
+_COUNTS = ChunkConfig(compression_level=4, mode_spec=ModeSpec.classic())
 _TIMES = ChunkConfig(compression_level=4, delta_spec=DeltaSpec.try_consecutive(1))
 
 
@@ -34,22 +36,30 @@ class DamagedBlock(ValueError):
     pass
 
 
+def _compress(array: NDArray[Any], config: ChunkConfig) -> bytes | None:
+    try:
+        packed: bytes = standalone.simple_compress(array, config)
+    except (KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # a panic in Rust is no Exception, and would end the recording thread
+        log.error("%d values are stored uncompressed, because pcodec failed: %s", len(array), error)
+        return None
+    return packed
+
+
 def encode_block(batch: Batch) -> bytes:
     sections: list[bytes] = []
 
     def put(array: NDArray[Any], config: ChunkConfig) -> list[Any]:
         array = np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
-        raw = len(array) <= _RAW_ROWS
-        sections.append(array.tobytes() if raw else standalone.simple_compress(array, config))
-        return [len(sections[-1]), array.dtype.str if raw else "pco"]
+        packed = _compress(array, config) if len(array) > _RAW_ROWS else None
+        sections.append(packed or array.tobytes())
+        return [len(sections[-1]), "pco" if packed else array.dtype.str]
 
     times, channels = put(batch.times, _TIMES), []
     for name, signal in batch.signals.items():
-        if signal.counts is None:
-            values = put(signal.values, _ANYTHING)
-        else:
-            values = put(signal.counts, _WAVE if signal.counts.itemsize <= 4 else _INTEGERS)
-        quality = put(signal.quality.astype(np.uint16), _INTEGERS) if signal.quality.any() else None
+        values = put(signal.values, _ANYTHING) if signal.counts is None else put(signal.counts, _COUNTS)
+        quality = put(signal.quality.astype(np.uint16), _COUNTS) if signal.quality.any() else None
         channels.append([name, values, quality, signal.polynomial])
     header = zlib.compress(json.dumps([times, channels], separators=(",", ":")).encode(), 1)
     body = b"".join([_LENGTH.pack(len(header)), header, *sections])

@@ -35,7 +35,7 @@ class Historian:
         self.recorder = Recorder(site, spool, time.time_ns(), on_records)
         self._drain = Drain(site, self.store, spool)
         self._error: str | None = None
-        self._progress_at = time.monotonic()
+        self._progress_at = self._flushed_at = time.monotonic()
         self._stopping, self._spool_closed = threading.Event(), threading.Event()
         self._spooled, self._drained = threading.Event(), threading.Event()
         # Daemons, because a database that hangs must not keep the service from stopping.
@@ -62,12 +62,13 @@ class Historian:
         backlog = self._drain.backlog_bytes()
         stalled = backlog and time.monotonic() - self._progress_at > _STALLED_S
         error = self._error or ("the database does not answer" if stalled else None)
+        stuck = time.monotonic() - self._flushed_at > _STALLED_S
         return {
             "state": "down" if error else "ok",
             "error": error,
             "backend": "sqlite" if self.store.path else "postgresql",
             "spool_bytes": backlog,
-            "spool_error": self.recorder.error,
+            "spool_error": "recording has stalled; check the disk and the log" if stuck else self.recorder.error,
             "free_bytes": self.recorder.free_bytes,
             "lost_samples": self.recorder.lost_samples,
             "lost_entries": self.recorder.lost_entries,
@@ -83,6 +84,7 @@ class Historian:
             except Exception as error:
                 log.exception("recording failed")
                 self.recorder.error = str(error)
+            self._flushed_at = time.monotonic()
             if stopping:
                 self._spool_closed.set()
             self._spooled.set()

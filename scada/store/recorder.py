@@ -83,10 +83,9 @@ class Recorder:
         self.free_bytes = shutil.disk_usage(self._spool.folder).free
         # Waveforms give way while there is still room for everything else.
         no_room = self.free_bytes < self._site.file.store.min_free / 2
+        runs = [(run, self._site.channels[next(iter(run.signals))].is_waveform) for run in _join_runs(batches)]
         blocks, kept = [], []
-        for batch in _join_runs(batches):
-            waveform = self._site.channels[next(iter(batch.signals))].is_waveform
-            self._stream.add(batch, waveform=waveform)
+        for batch, waveform in runs:
             if first_seen := self._unseen & batch.signals.keys():
                 self._unseen -= first_seen
                 self.note(entries.catalogue_entry(describe(self._site, sorted(first_seen)), now_ns))
@@ -95,8 +94,12 @@ class Recorder:
             else:
                 blocks += [entries.block_entry(block) for block in make_blocks(batch, waveform)]
                 kept.append(batch)
-        self._close_records(now_ns)
-        self._append(blocks, kept, report_losses=not no_room)
+        try:
+            for batch, waveform in runs:
+                self._stream.add(batch, waveform=waveform)
+            self._close_records(now_ns)
+        finally:  # an error in the statistics must not cost the samples
+            self._append(blocks, kept, report_losses=not no_room)
 
     def finish(self, now_ns: int) -> None:
         self.flush(now_ns)

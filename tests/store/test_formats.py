@@ -27,6 +27,29 @@ def test_a_block_is_lossless_and_any_damage_is_noticed(data, size, width):
             decode_block("d", damaged)
 
 
+def counts_block(size):
+    counts = (9000 * np.sin(np.arange(size) / 20)).astype(np.int16)
+    signal = Signal(counts * 1.0, np.zeros(size, np.uint8), counts, (0.0, 1.0))
+    return counts, encode_block(Batch("d", np.arange(size) * 142_857, {"d.a": signal}))
+
+
+def test_waveforms_of_every_length_are_compressed_whole(caplog):
+    for size in range(1, 1100):
+        counts, block = counts_block(size)
+        assert np.array_equal(decode_block("d", block).signals["d.a"].counts, counts)
+    assert not caplog.records
+
+
+def test_a_panic_of_the_compressor_loses_nothing(monkeypatch, caplog):
+    def panic(*_):
+        raise BaseException("index out of range")
+
+    monkeypatch.setattr("pcodec.standalone.simple_compress", panic)
+    counts, block = counts_block(500)
+    assert np.array_equal(decode_block("d", block).signals["d.a"].counts, counts)
+    assert "uncompressed" in caplog.text
+
+
 @given(st.lists(st.binary(max_size=40), min_size=1, max_size=6), st.data())
 def test_damage_in_the_spool_costs_one_entry(payloads, data):
     entries = [Entry("block", {"n": index}, payload) for index, payload in enumerate(payloads)]

@@ -1,6 +1,7 @@
 """One suite for SQLite and TimescaleDB."""
 
 import shutil
+import time
 
 import numpy as np
 import pytest
@@ -297,6 +298,37 @@ def test_a_restart_with_the_clock_behind_keeps_a_full_record(new_site):
             station.store_all()
             Recomputer(site, station.store).rebuild_stale(T0 + 603 * S)
     assert ten_minute_means(site) == [2]
+
+
+def test_an_error_in_the_statistics_costs_no_sample(new_site, monkeypatch):
+    monkeypatch.setattr("scada.statistics.stream.RecordStream.add", lambda *_, **__: 1 / 0)
+    with Station(site := new_site()) as station:
+        with pytest.raises(ZeroDivisionError):
+            station.record(wind(0, 10))
+        station.store_all()
+    assert len(stored_samples(site, "sonic.speed")[0]) == 20
+
+
+def test_recording_that_has_stalled_is_reported(tmp_path, monkeypatch):
+    historian, now = Historian(make_site(tmp_path, SONIC), Memory()), time.monotonic()
+    assert historian.status()["spool_error"] is None
+    monkeypatch.setattr(time, "monotonic", lambda: now + 11)
+    assert "stalled" in historian.status()["spool_error"]
+
+
+def test_a_store_that_was_replaced_by_an_empty_one_learns_the_channels_again(tmp_path):
+    with Station(site := make_site(tmp_path, SONIC)) as station:
+        station.record(wind(0, 10))
+        station.store_all()
+        station.store.close()
+        for file in site.data_dir.glob("store.db*"):
+            file.unlink()
+        station.drain.prepared = False
+        station.record(wind(10, 20))
+        station.store_all()
+    with rest(site) as api:
+        reply = api.read("/samples", channels="sonic.speed", start=iso(T0), end=iso(T0 + 20 * S))
+    assert (reply["units"], len(reply["time"])) == ({"sonic.speed": "m/s"}, 40)
 
 
 def test_a_clock_that_leaps_ahead_expires_nothing(new_site):
