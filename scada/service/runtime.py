@@ -7,7 +7,7 @@ import logging
 import sys
 import time
 import urllib.request
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Collection
 from functools import partial
 from typing import Any
 
@@ -51,6 +51,14 @@ async def run_service(site: Site, stop: asyncio.Event, extra_commands: dict[str,
         # Other threads must hand the interpreter back quickly when protection wants it.
         sys.setswitchinterval(0.001)
         await Service(site, StationMemory(station), last_samples, extra_commands or {}).run(stop)
+
+
+async def cancel_all(tasks: Collection[asyncio.Task[None]], again_after_s: float = 6.0) -> None:
+    """On Python 3.11 a library's `wait_for` can swallow a cancellation, as aiosmtplib's does in mid-letter."""
+    while tasks:
+        for task in tasks:
+            task.cancel()
+        _, tasks = await asyncio.wait(tasks, timeout=again_after_s)
 
 
 class Service:
@@ -108,9 +116,7 @@ class Service:
         try:
             await stop.wait()
         finally:
-            for task in tasks:
-                task.cancel()
-            await asyncio.gather(*tasks, return_exceptions=True)
+            await cancel_all(tasks)
             self._features.stop()
             self._chain.flush()
             self._note("stopped", "The service stopped cleanly")
