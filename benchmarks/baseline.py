@@ -5,11 +5,16 @@ from pathlib import Path
 from benchmarks.common import report
 from tests.support.condition import Rotor
 
-HOUR_S = 3600
+HOUR_S, LESSON_S = 3600, 2400
 
 
 def run(folder: Path) -> None:
-    learned = Rotor(folder, seed=1).learn(2 * HOUR_S)
+    # Speeds that were not learned are not judged, so the healthy range must span the winds.
+    *others, teacher = (Rotor(folder, 100 + wind_ms, wind_ms=wind_ms) for wind_ms in (6, 8, 11))
+    for rotor in others:
+        rotor.seconds_to_alarm(LESSON_S)
+        teacher.features += rotor.features
+    learned = teacher.learn(LESSON_S)
     alarms = []
     for seed, wind_ms in enumerate((8, 6, 10, 7, 9, 11), 2):
         rotor = Rotor(folder, seed, learned=learned, wind_ms=wind_ms)

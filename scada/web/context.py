@@ -6,7 +6,7 @@ from typing import Annotated
 from fastapi import Depends, Query
 from starlette.requests import HTTPConnection
 
-from scada.errors import Refused, Unavailable
+from scada.errors import NotFound, Refused, Unavailable
 from scada.events import Event
 from scada.site.model import Site
 from scada.station.accounts import Accounts
@@ -75,6 +75,16 @@ async def _context(connection: HTTPConnection) -> Context:
 
 
 Ctx = Annotated[Context, Depends(_context)]
+
+
+async def _local(context: Ctx, site: str | None = None) -> Context:
+    if site not in (None, context.site.name):
+        raise NotFound(f"live state is kept only for the local site, {context.site.name}; others give history only")
+    return context
+
+
+# For routes about the present, which must not pass for another site's.
+Local = Annotated[Context, Depends(_local)]
 
 
 def _history(

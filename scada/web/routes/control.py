@@ -9,7 +9,7 @@ from drivers.simulator import Fault
 from scada.errors import NotFound, Refused, suggest
 from scada.store.journal import storable
 from scada.studies.history import parse_period
-from scada.web.context import Context, Ctx
+from scada.web.context import Context, Ctx, Local
 from scada.web.gate import guarded_router, needs
 from scada.web.replies import Alarm, BrakeStatus
 
@@ -63,15 +63,9 @@ class DemoCommand(Body):
     fault: Fault = Fault.UNPLUGGED
 
 
-def _local(context: Context, site: str | None) -> Context:
-    if site not in (None, context.site.name):
-        raise NotFound(f"live state is kept only for the local site, {context.site.name}; use /events for others")
-    return context
-
-
 @router.get("/alarms", openapi_extra=needs("reader"), response_model=list[Alarm])
-async def alarms(context: Ctx, site: str | None = None) -> Any:
-    return _local(context, site).present.alarms()
+async def alarms(context: Local) -> Any:
+    return context.present.alarms()
 
 
 @router.post("/alarms/{name}/acknowledge", openapi_extra=needs("operator"), response_model=Alarm)
@@ -102,8 +96,8 @@ async def resume(context: Ctx, user: Commander, name: str) -> Any:
 
 
 @router.get("/turbines/{name}/brake", openapi_extra=needs("reader"), response_model=BrakeStatus)
-async def brake(context: Ctx, name: str, site: str | None = None) -> Any:
-    brakes = _local(context, site).present.brakes()
+async def brake(context: Local, name: str) -> Any:
+    brakes = context.present.brakes()
     if name not in brakes:
         raise NotFound(f"there is no turbine {name!r}; {suggest(name, brakes)}")
     return brakes[name]

@@ -11,7 +11,7 @@ from starlette.responses import Response
 
 from drivers.settings import format_duration
 from scada.errors import UserError
-from scada.web.context import Context, Ctx
+from scada.web.context import Context, Ctx, Local
 from scada.web.gate import check_origin, check_role, guarded_router, identify, needs
 from scada.web.replies import Health, LiveValue
 
@@ -39,7 +39,7 @@ async def health(request: Request, context: Ctx) -> dict[str, Any]:
 
 
 @router.get("/live", openapi_extra=needs("reader"), response_model=dict[str, LiveValue])
-async def live(context: Ctx) -> Response:
+async def live(context: Local) -> Response:
     """Each channel's latest sample. A stale one keeps its value and is `uncertain`; a bad one is null."""
     return Response(context.present.stream_text(with_status=False), media_type="application/json")
 
