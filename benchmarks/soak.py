@@ -124,16 +124,14 @@ class Soak:
                 ]
                 counted = round(sum(gaps) * stored / values)
                 rest_s = (simulator.sent - stored - counted) / (channel.rate_hz or 1)
-                # The last break is the stop itself.
-                met = (
-                    stored == distinct
-                    and stored <= simulator.sent
-                    and rest_s <= (self.breaks[device] + 1) * IN_FLIGHT_S
-                )
+                # The last break is the stop itself. Without a CRC, a connection's first line cannot be trusted.
+                breaks = self.breaks[device] + 1
+                allowed_s = breaks * (IN_FLIGHT_S + (site.device(device).interval_s() if device == "weatherlog" else 0))
+                met = stored == distinct and stored <= simulator.sent and rest_s <= allowed_s
                 accounts = (
                     f"sent {simulator.sent}, stored {stored}, twice {stored - distinct}, in journalled gaps {counted}"
                 )
-                report(device, f"{accounts}, in flight {rest_s:.1f} s over {self.breaks[device] + 1} breaks", met)
+                report(device, f"{accounts}, in flight {rest_s:.1f} s over {breaks} breaks", met)
                 well &= met
         letters = self.hardware.subjects().count("CRITICAL overspeed")
         met = self.overspeeds == self.braked <= letters and self.overspeeds > 0

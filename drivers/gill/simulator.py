@@ -75,7 +75,7 @@ class GillSimulator(TcpSimulator[GillSettings]):
             newest = math.floor(time.time() * rate)
             if not -2 <= newest - tick <= max(1, _LONGEST_BACKLOG_S * rate):  # the host's clock was set
                 tick = newest
-            if newest >= tick:
+            if newest >= tick and not reader.at_eof():
                 for frame in self._frames(np.arange(tick, newest + 1) / rate):
                     whole = await self.send(writer, frame)
                     self.sent += whole
