@@ -169,7 +169,7 @@ def _header_index(above: list[list[str]], width: int, wanted: set[str]) -> int |
             return index + 1
 
     def merit(index: int) -> tuple[int, int, int]:
-        names = {plain_name(cell) for cell in above[index] if cell}
+        names = {plain_name(cell) for cell in above[index]} - {""}
         titles = {name for name in names if not kind_of_unit(name.strip("[]()")) and name[0] not in "[("}
         return len(names & wanted), len(titles), index
 
