@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import multiprocessing
+import os
 import random
 import re
 import sqlite3
@@ -33,6 +34,8 @@ def without_delays(text: str) -> str:
 
 
 def crowd(url: str, received: "Synchronized[int]") -> None:
+    os.nice(10)  # real users are on other machines
+
     async def view() -> None:
         async with connect(
             url.replace("http", "ws") + "/api/v1/stream?status=true", proxy=None, ping_timeout=None

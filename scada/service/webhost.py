@@ -31,7 +31,8 @@ def start_child(module: str, setup: dict[str, Any], *, talks: bool = False) -> "
         [sys.executable, "-P", "-m", module],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE if talks else None,
-        start_new_session=True,
+        # Not a new session: Linux shares the processor evenly between those, whatever their niceness.
+        process_group=0,
         creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
     )
     assert child.stdin is not None

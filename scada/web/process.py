@@ -40,5 +40,5 @@ async def _run(setup: dict[str, Any]) -> None:
 if __name__ == "__main__":
     start_logging()
     if hasattr(os, "nice"):
-        os.nice(5)  # protection goes first on a busy machine
+        os.nice(10)  # protection goes first on a busy machine
     asyncio.run(_run(json.loads(sys.stdin.buffer.readline())))
