@@ -17,8 +17,8 @@ from scada.store.database import Store
 
 MERGE_NS = 600 * SECOND
 _DELETE_AT_ONCE = 500
-# Bytes a sample and a record, from the simulated site: see docs/benchmarks.md.
-_WAVEFORM_BYTES, _SAMPLE_BYTES, _RECORD_BYTES = 1.0, 4.0, 75.0
+# Bytes a sample and a record, from the simulated site's noisiest devices: see docs/benchmarks.md.
+_WAVEFORM_BYTES, _SAMPLE_BYTES, _RECORD_BYTES = 1.0, 3.3, 78.0
 
 
 def estimate_daily_bytes(site: Site) -> dict[str, float]:
