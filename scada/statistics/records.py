@@ -44,7 +44,7 @@ def _groups(times: Times, period_ns: int) -> tuple[Times, NDArray[np.intp]]:
 
 
 def _moments(start: int, values: Floats, expected: float) -> Records:
-    """`summarise` for one period of good samples, in a third of the time. Waveforms ask 64 times a second."""
+    """`summarise` for one period of good samples, with less overhead. Waveforms ask 64 times a second."""
     count = len(values)
     deviations = values - (mean := values.sum() / count)
     std = math.sqrt(np.square(deviations, out=deviations).sum() / (count - 1))
