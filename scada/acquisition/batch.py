@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from drivers.frame import FIRST_BAD, Codes, Floats, Times
 
 Selection = slice | NDArray[np.bool_] | NDArray[np.intp]
+Polynomial = tuple[float, ...]
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,11 +20,15 @@ class Signal:
     values: Floats
     quality: Codes
     counts: NDArray[Any] | None = None
-    polynomial: tuple[float, ...] | None = None
+    polynomial: Polynomial | None = None
 
     @property
     def usable(self) -> NDArray[np.bool_]:
         return self.quality < FIRST_BAD
+
+    @property
+    def all_good(self) -> bool:
+        return not np.count_nonzero(self.quality)
 
     def or_nan(self) -> Floats:
         return np.where(self.usable, self.values, np.nan)
@@ -68,7 +73,7 @@ def join(batches: Sequence[Batch]) -> Batch:
     return Batch(first.device, np.concatenate([batch.times for batch in batches]), signals, first.live)
 
 
-def scale_counts(counts: NDArray[Any], polynomial: Sequence[float]) -> Floats:
+def scale_counts(counts: NDArray[Any], polynomial: Sequence[float] | Floats) -> Floats:
     """Horner's rule, in place. Acquisition and the store both use it, so their values are identical."""
     floats = counts.astype(np.float64)
     values = floats * polynomial[-1]

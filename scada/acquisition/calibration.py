@@ -1,32 +1,65 @@
 """Turns a driver's columns into values in their stored unit, with the range and stuck-value checks."""
 
+from collections.abc import Mapping
+from functools import lru_cache
+from itertools import zip_longest
+
 import numpy as np
 
-from drivers.frame import Column, Frame, Quality, Times
-from scada.acquisition.batch import Batch, Signal, scale_counts
+from drivers.frame import Codes, Column, Floats, Frame, Quality, Times
+from scada.acquisition.batch import Batch, Polynomial, Signal, scale_counts
 from scada.acquisition.checks import StuckCheck
 from scada.site.channel import Channel
 from scada.site.model import Site
 
 
-def calibrate(channel: Channel, column: Column) -> Signal:
-    size = len(column.values)
-    quality = np.zeros(size, np.uint8) if column.quality is None else column.quality.astype(np.uint8)
-    # A direction with an offset must wrap, which a polynomial cannot do.
-    wraps = channel.kind == "direction" and (channel.slope, channel.intercept) != (1, 0) and not channel.is_waveform
-    if column.polynomial is not None:
-        terms = [term * channel.slope for term in column.polynomial]
-        polynomial = (terms[0] + channel.intercept, *terms[1:])
-        values = scale_counts(column.values, polynomial)
-        signal = Signal(values % 360, quality) if wraps else Signal(values, quality, column.values, polynomial)
-    else:
-        with np.errstate(invalid="ignore", over="ignore"):
-            values = column.values.astype(np.float64) * channel.slope + channel.intercept
-            signal = Signal(values % 360 if wraps else values, quality)
-        quality[~np.isfinite(signal.values) & signal.usable] = Quality.MISSING
+def _quality_of(column: Column) -> Codes:
+    return np.zeros(len(column.values), np.uint8) if column.quality is None else column.quality.astype(np.uint8)
+
+
+def _wraps(channel: Channel) -> bool:
+    return channel.kind == "direction" and (channel.slope, channel.intercept) != (1, 0) and not channel.is_waveform
+
+
+def _check_range(channel: Channel, signal: Signal) -> Signal:
     if limits := channel.valid_range:
-        quality[((signal.values < limits[0]) | (signal.values > limits[1])) & signal.usable] = Quality.OUT_OF_RANGE
+        outside = (signal.values < limits[0]) | (signal.values > limits[1])
+        signal.quality[outside & signal.usable] = Quality.OUT_OF_RANGE
     return signal
+
+
+def calibrate(channel: Channel, column: Column) -> Signal:
+    """A column of floats."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        values = column.values.astype(np.float64) * channel.slope + channel.intercept
+        signal = Signal(values % 360 if _wraps(channel) else values, _quality_of(column))
+    signal.quality[~np.isfinite(signal.values) & signal.usable] = Quality.MISSING
+    return _check_range(channel, signal)
+
+
+@lru_cache(maxsize=256)
+def _folded(scalings: tuple[tuple[Polynomial, float, float], ...]) -> tuple[list[Polynomial], Floats]:
+    """Each polynomial with its channel's slope and intercept folded in, and all as terms x channels x 1."""
+    polynomials = [
+        (terms[0] * slope + intercept, *(term * slope for term in terms[1:])) for terms, slope, intercept in scalings
+    ]
+    return polynomials, np.array(list(zip_longest(*polynomials, fillvalue=0.0)))[:, :, None]
+
+
+def _calibrate_counts(channels: Mapping[str, Channel], columns: Mapping[str, Column]) -> dict[str, Signal]:
+    """The columns that hold counts. They are scaled as one array, which takes half the time."""
+    counted = [(channels[name], each, each.polynomial) for name, each in columns.items() if each.polynomial]
+    if not counted:
+        return {}
+    polynomials, terms = _folded(tuple((tuple(own), channel.slope, channel.intercept) for channel, _, own in counted))
+    rows, signals = scale_counts(np.array([column.values for _, column, _ in counted]), terms), {}
+    for (channel, column, _), values, polynomial in zip(counted, rows, polynomials, strict=True):
+        if _wraps(channel):  # which a polynomial cannot do, so the values are what is stored
+            signal = Signal(values % 360, _quality_of(column))
+        else:
+            signal = Signal(values, _quality_of(column), column.values, polynomial)
+        signals[channel.name] = _check_range(channel, signal)
+    return signals
 
 
 class Calibrator:
@@ -44,18 +77,23 @@ class Calibrator:
         }
 
     def convert(self, name: str, times: Times, column: Column) -> Signal:
-        signal = calibrate(self._channels[name], column)
-        if name in self._stuck:
-            self._stuck[name].flag(times, signal)
-        return signal
+        """A column of floats."""
+        return self._check_stuck(name, times, calibrate(self._channels[name], column))
 
     def convert_frame(self, device: str, frame: Frame) -> Batch:
+        columns = {f"{device}.{name}": column for name, column in frame.columns.items()}
+        counted = _calibrate_counts(self._channels, columns)
         signals = {
-            f"{device}.{name}": self.convert(f"{device}.{name}", frame.times, column)
-            for name, column in frame.columns.items()
+            name: self._check_stuck(name, frame.times, counted.get(name) or calibrate(self._channels[name], column))
+            for name, column in columns.items()
         }
         for direction, speed in self._speed_of.items():
             if direction in signals and speed in signals:
                 calm = (signals[speed].values == 0) & signals[speed].usable
                 signals[direction].quality[calm] = Quality.CALM
         return Batch(device, frame.times, signals, live=not frame.backfill)
+
+    def _check_stuck(self, name: str, times: Times, signal: Signal) -> Signal:
+        if name in self._stuck:
+            self._stuck[name].flag(times, signal)
+        return signal

@@ -11,7 +11,7 @@ from scada.acquisition.batch import Batch
 from scada.analysis.turbulence import sonic_statistics
 from scada.site.declare import SONIC_UNITS
 from scada.site.model import Site
-from scada.statistics.records import Records, RecordSet, blank_records, merge_records, summarise
+from scada.statistics.records import Records, RecordSet, blank_records, merge_records, summarise, summarise_together
 
 _MOST_CHUNKS = 200
 
@@ -28,15 +28,14 @@ class PeriodBuffer:
         self._sonics = [name.removesuffix(".tke") for name in site.figures if name.endswith(".tke")]
 
     def add(self, batch: Batch, *, waveform: bool) -> None:
-        for name, signal in batch.signals.items():
-            values = signal.or_nan() if signal.quality.any() else signal.values
-            if waveform:
-                kind = self._site.channels[name].kind
-                self._moments[name].append(summarise(batch.times, values, kind, self._rates[name], self._step_ns))
+        if waveform:
+            for name, moments in self._summarise(batch).items():
+                self._moments[name].append(moments)
                 if len(self._moments[name]) > _MOST_CHUNKS:
                     self._moments_of(name)
-            else:
-                self._samples[name].append((batch.times, values))
+        else:
+            for name, signal in batch.signals.items():
+                self._samples[name].append((batch.times, signal.values if signal.all_good else signal.or_nan()))
                 if len(self._samples[name]) > _MOST_CHUNKS:
                     self._samples_of(name)
 
@@ -63,6 +62,22 @@ class PeriodBuffer:
         for name in self._moments:
             moments = self._moments_of(name)
             self._moments[name] = [moments[moments["start"] >= time_ns]]
+
+    def _summarise(self, batch: Batch) -> dict[str, Records]:
+        times, step_ns, found = batch.times, self._step_ns, {}
+        in_one_step = len(times) > 1 and times[0] // step_ns == times[-1] // step_ns
+        plain: dict[str, float] = {}
+        for name, signal in batch.signals.items():
+            kind, rate_hz = self._site.channels[name].kind, self._rates[name]
+            if in_one_step and rate_hz and signal.all_good and kind not in ("direction", "wind_speed"):
+                plain[name] = rate_hz * step_ns / SECOND
+            else:
+                found[name] = summarise(times, signal.or_nan(), kind, rate_hz, step_ns)
+        if plain:
+            rows = np.array([batch.signals[name].values for name in plain])
+            together = summarise_together(times[0] // step_ns * step_ns, rows, np.array(list(plain.values())))
+            found |= dict(zip(plain, together[:, None], strict=True))
+        return found
 
     def _samples_of(self, name: str) -> tuple[Times, Floats]:
         chunks = self._samples[name]

@@ -1,6 +1,5 @@
 """Records of one series as a structured array: made from samples, and merged into longer periods."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,13 +42,17 @@ def _groups(times: Times, period_ns: int) -> tuple[Times, NDArray[np.intp]]:
     return periods[firsts] * period_ns, firsts
 
 
-def _moments(start: int, values: Floats, expected: float) -> Records:
-    """`summarise` for one period of good samples, with less overhead. Waveforms ask 64 times a second."""
-    count = len(values)
-    deviations = values - (mean := values.sum() / count)
-    std = math.sqrt(np.square(deviations, out=deviations).sum() / (count - 1))
-    row = (start, count, min(count / expected, 1.0), mean, std, values.min(), values.max(), np.nan, np.nan, np.nan)
-    return np.array([row], RECORD)
+def summarise_together(start_ns: int, rows: Floats, expected: Floats) -> Records:
+    """A record for each row of channels x samples, which it overwrites. All are good and in one period.
+
+    It is `summarise` for a module's waveforms, at a fraction of the cost of taking them one by one.
+    """
+    count, found = rows.shape[1], blank_records(np.full(len(rows), start_ns))
+    found["count"], found["coverage"] = count, np.minimum(count / expected, 1.0)
+    found["mean"], found["min"], found["max"] = rows.sum(axis=1) / count, rows.min(axis=1), rows.max(axis=1)
+    rows -= found["mean"][:, None]
+    found["std"] = np.sqrt(np.einsum("ij,ij->i", rows, rows) / (count - 1))
+    return found
 
 
 def summarise(times: Times, values: Floats, kind: str, rate_hz: float | None, period_ns: int) -> Records:
@@ -57,10 +60,6 @@ def summarise(times: Times, values: Floats, kind: str, rate_hz: float | None, pe
     if not len(times):
         return blank_records(times)
     starts, firsts = _groups(times, period_ns)
-    if rate_hz and len(starts) == 1 < len(values) and kind not in ("direction", "wind_speed"):
-        found = _moments(starts[0], values, rate_hz * period_ns / SECOND)
-        if math.isfinite(found["mean"][0]):
-            return found
     found = blank_records(starts)
     if (bad := np.isnan(values)).any():
         found["count"] = found["coverage"] = 0

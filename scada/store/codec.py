@@ -27,9 +27,14 @@ _LEAD = struct.Struct("<3sBI")
 _LENGTH = struct.Struct("<I")
 _RAW_ROWS = 8
 _ANYTHING = ChunkConfig()
-# Not `try_conv1`: it is smaller and quicker, but pcodec 1.1 panics on lengths just over a multiple of 512.
-_COUNTS = ChunkConfig(compression_level=4, mode_spec=ModeSpec.classic())
+_QUALITIES = ChunkConfig(compression_level=4, mode_spec=ModeSpec.classic())
 _TIMES = ChunkConfig(compression_level=4, delta_spec=DeltaSpec.try_consecutive(1))
+# By how often counts are differenced. Not `try_conv1`: pcodec 1.1 panics on lengths just over a multiple of 512.
+_COUNTS = [
+    ChunkConfig(compression_level=4, mode_spec=ModeSpec.classic(), delta_spec=delta)
+    for delta in (DeltaSpec.no_op(), *map(DeltaSpec.try_consecutive, range(1, 5)))
+]
+_SURVEY_STEP = 13
 
 
 class DamagedBlock(ValueError):
@@ -47,6 +52,23 @@ def _compress(array: NDArray[Any], config: ChunkConfig) -> bytes | None:
     return packed
 
 
+def _count_configs(batch: Batch) -> dict[str, ChunkConfig]:
+    """For each channel of counts, the differencing that leaves the least spread.
+
+    pcodec's own search takes nearly as long as compressing a half second of waveform. It does better on square
+    waves, on strong tones of several hundred hertz, and on tones that are locked to the sample clock.
+    """
+    counts = {name: signal.counts for name, signal in batch.signals.items() if signal.counts is not None}
+    if not counts or len(batch.times) <= _RAW_ROWS:
+        return dict.fromkeys(counts, _COUNTS[0])
+    rows, surveys = np.array(list(counts.values())), []
+    for order in range(len(_COUNTS)):
+        surveys.append(rows[:, len(_COUNTS) - order :: _SURVEY_STEP])
+        rows = rows[:, 1:] - rows[:, :-1]
+    best = np.array(surveys, np.float32).var(axis=2).argmin(axis=0)
+    return {name: _COUNTS[order] for name, order in zip(counts, best.tolist(), strict=True)}
+
+
 def encode_block(batch: Batch) -> bytes:
     sections: list[bytes] = []
 
@@ -56,10 +78,10 @@ def encode_block(batch: Batch) -> bytes:
         sections.append(packed or array.tobytes())
         return [len(sections[-1]), "pco" if packed else array.dtype.str]
 
-    times, channels = put(batch.times, _TIMES), []
+    times, channels, configs = put(batch.times, _TIMES), [], _count_configs(batch)
     for name, signal in batch.signals.items():
-        values = put(signal.values, _ANYTHING) if signal.counts is None else put(signal.counts, _COUNTS)
-        quality = put(signal.quality.astype(np.uint16), _COUNTS) if signal.quality.any() else None
+        values = put(signal.values, _ANYTHING) if signal.counts is None else put(signal.counts, configs[name])
+        quality = None if signal.all_good else put(signal.quality.astype(np.uint16), _QUALITIES)
         channels.append([name, values, quality, signal.polynomial])
     header = zlib.compress(json.dumps([times, channels], separators=(",", ":")).encode(), 1)
     body = b"".join([_LENGTH.pack(len(header)), header, *sections])

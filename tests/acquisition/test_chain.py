@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 
 from drivers import Column, Frame, Quality
 from scada.acquisition.chain import Chain
+from scada.store.codec import decode_block, encode_block
 from tests.support import make_site
-from tests.support.history import SONIC, T0, S
+from tests.support.history import DAQ, SONIC, T0, S
 
 
 def run(site, *frames):
@@ -28,6 +29,30 @@ def frame(start=0, backfill=False, **columns):
     size = len(next(iter(columns.values())))
     values = {name: Column(np.array(each, float)) for name, each in columns.items()}
     return Frame(T0 + (start + np.arange(size)) * S, values, backfill)
+
+
+def test_each_column_of_counts_is_scaled_by_its_own_polynomial_beside_floats(tmp_path):
+    tables = """
+    channels.cubic = { input = "Dev1/ai1", scale = 2, offset = -1, range = [-100, 100] }
+    channels.floats = { input = "Dev1/ai2", scale = 10 }
+    channels.vane = { input = "Dev1/ai3", kind = "direction", unit = "deg", offset = 350, rate_hz = 10 }
+    """
+    counts = np.array([-2, 0, 4], np.int16)
+    columns = {
+        "volts": Column(counts, np.array([0, 4, 0], np.uint8), (0.5, 3.0)),
+        "floats": Column(np.array([1.0, 2, 3])),
+        "cubic": Column(counts.astype(np.int32), polynomial=(1.0, 0.0, 0.5, 1.0)),
+        "vane": Column(counts, polynomial=(0.0, 5.0)),
+    }
+    (kept,), _ = run(make_site(tmp_path, DAQ + tables), ("daq", Frame(T0 + np.arange(3), columns)))
+    assert [(name, each.values.tolist(), each.quality.tolist()) for name, each in kept.signals.items()] == [
+        ("daq.volts", [-5.5, 0.5, 12.5], [0, 4, 0]),
+        ("daq.floats", [10, 20, 30], [0, 0, 0]),
+        ("daq.cubic", [-11, 1, 145], [0, 0, Quality.OUT_OF_RANGE]),
+        ("daq.vane", [340, 350, 10], [0, 0, 0]),
+    ]
+    for name, stored in decode_block("daq", encode_block(kept)).signals.items():
+        assert stored.values.tolist() == kept.signals[name].values.tolist()
 
 
 def test_checks_flag_and_never_alter(tmp_path):

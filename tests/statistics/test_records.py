@@ -77,6 +77,12 @@ def site(tmp_path_factory):
     return make_site(tmp_path_factory.mktemp("site"), sonic + DAQ + '[statistics]\nperiods = ["10s", "30s"]')
 
 
+@pytest.fixture(scope="module")
+def module(tmp_path_factory):
+    more = 'channels.a = { input = "Dev1/ai1" }\nchannels.b = { input = "Dev1/ai2" }'
+    return make_site(tmp_path_factory.mktemp("module"), DAQ + more)
+
+
 @given(st.lists(st.integers(1, 119), max_size=30), st.randoms())
 def test_records_do_not_depend_on_how_samples_are_split_or_ordered(site, cuts, shuffler):
     random, times = np.random.default_rng(2), T0 + np.arange(120) * S // 2
@@ -93,6 +99,23 @@ def test_records_do_not_depend_on_how_samples_are_split_or_ordered(site, cuts, s
     assert {"sonic.tke", "daq.volts"} < results[0].keys() == results[1].keys()
     for name, field in itertools.product(results[0], FIELDS):
         np.testing.assert_allclose(results[1][name][field], results[0][name][field], rtol=1e-9)
+
+
+@given(st.integers(0, 1000), st.integers(2, 300), st.sampled_from([0, 1e6]))
+def test_each_waveform_of_a_module_gets_its_own_record(module, seed, size, level):
+    random = np.random.default_rng(seed)
+    columns = {name: random.normal(level + index, 1 + index, size) for index, name in enumerate(("volts", "a", "b"))}
+    columns["a"][2::3] = np.nan
+    buffer = PeriodBuffer(module)
+    given_batch = batch("daq", T0 + 7 * S + np.arange(size) * 10**6, **columns)
+    buffer.add(given_batch, waveform=True)
+    series = buffer.records(60, T0, T0 + 60 * S).series
+    for name, values in columns.items():
+        good, (record,) = values[~np.isnan(values)].tolist(), series[f"daq.{name}"]
+        expected = (T0, len(good), len(good) / 60_000, statistics.fmean(good), statistics.stdev(good))
+        assert record[["start", "count", "coverage", "mean", "std"]].tolist() == pytest.approx(expected, rel=1e-8)
+        assert (record["min"], record["max"]) == (min(good), max(good))
+    assert given_batch.signals["daq.b"].values.min() == series["daq.b"]["min"][0], "the samples are left as they were"
 
 
 def test_a_record_closes_on_time_when_its_device_has_gone_silent(site):

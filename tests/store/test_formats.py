@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from pcodec import ChunkConfig, standalone
 
 from scada.acquisition.batch import Batch, Signal
 from scada.errors import UserError
@@ -38,6 +39,18 @@ def test_waveforms_of_every_length_are_compressed_whole(caplog):
         counts, block = counts_block(size)
         assert np.array_equal(decode_block("d", block).signals["d.a"].counts, counts)
     assert not caplog.records
+
+
+def test_each_smooth_waveform_is_packed_about_as_tightly_as_by_pcodecs_own_search():
+    angle, random = np.arange(3500) / 7000 * 2 * np.pi, np.random.default_rng(0)
+    shapes = [np.full(3500, 9000), 300 * np.sin(20 * angle), 12000 * np.sin(27 * angle), 30000 * np.sin(207 * angle)]
+    signals, searched = {}, 0
+    for index, shape in enumerate(shapes):
+        counts = np.round(shape + random.normal(0, 3, 3500)).astype(np.int16)
+        signals[f"d.c{index}"] = Signal(counts * 1.0, np.zeros(3500, np.uint8), counts, (0.0, 1.0))
+        searched += len(standalone.simple_compress(counts, ChunkConfig(compression_level=4)))
+    header_and_times = 200
+    assert len(encode_block(Batch("d", np.arange(3500), signals))) < 1.02 * searched + header_and_times
 
 
 def test_a_panic_of_the_compressor_loses_nothing(monkeypatch, caplog):
