@@ -61,7 +61,7 @@ def _prepare_sqlite(connection: sqlite3.Connection, _: Any) -> None:
     connection.isolation_level = None  # transactions begin in `Store`, so they cover reads and DDL too
     if not connection.execute("PRAGMA page_count").fetchone()[0]:
         connection.execute("PRAGMA auto_vacuum=INCREMENTAL")
-    connection.executescript("PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; PRAGMA journal_size_limit=33554432")
+    connection.executescript("PRAGMA journal_mode=WAL; PRAGMA journal_size_limit=33554432")
 
 
 class Store:
@@ -83,11 +83,11 @@ class Store:
         self._engine.dispose()
 
     @contextmanager
-    def _transaction(self, sqlite_begin: str | None, postgres_begin: str | None = None) -> Iterator[sa.Connection]:
+    def _transaction(self, on_sqlite: Sequence[str], on_postgres: Sequence[str] = ()) -> Iterator[sa.Connection]:
         try:
             with self._engine.begin() as connection:
-                if begin := sqlite_begin if self.path else postgres_begin:
-                    connection.exec_driver_sql(begin)
+                for statement in on_sqlite if self.path else on_postgres:
+                    connection.exec_driver_sql(statement)
                 yield connection
         except (sa.exc.IntegrityError, sa.exc.DataError):
             raise
@@ -97,16 +97,27 @@ class Store:
 
     def reading(self, *, snapshot: bool = False) -> AbstractContextManager[sa.Connection]:
         """A context that gives a connection. With `snapshot`, every query sees the same moment."""
-        return self._transaction("BEGIN", "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ" if snapshot else None)
+        return self._transaction(["BEGIN"], ["SET TRANSACTION ISOLATION LEVEL REPEATABLE READ"] if snapshot else [])
 
-    def writing(self) -> AbstractContextManager[sa.Connection]:
-        """A context that gives a connection and commits at its end."""
-        return self._transaction("BEGIN IMMEDIATE")
+    def writing(self, *, synced: bool = True) -> AbstractContextManager[sa.Connection]:
+        """A context that gives a connection and commits at its end.
+
+        A power cut may undo a SQLite commit that is not `synced`, whole, until a synced one follows it.
+        PostgreSQL always syncs, because it can crash while this process lives on and believes the commit.
+        """
+        return self._transaction([f"PRAGMA synchronous={'FULL' if synced else 'NORMAL'}", "BEGIN IMMEDIATE"])
+
+    def sync(self) -> None:
+        """Put every commit so far on the disk."""
+        if self.path:
+            with self.writing() as connection:
+                # SQLite syncs only a commit that writes a page. This always does, and changes nothing.
+                connection.exec_driver_sql("PRAGMA user_version = 0")
 
     def release_space(self) -> None:
         """Give SQLite's free pages back to the file system."""
         if self.path:
-            with self._transaction(None) as connection:
+            with self._transaction([]) as connection:
                 raw: Any = connection.connection.driver_connection
                 raw.executescript("PRAGMA incremental_vacuum(8192); PRAGMA wal_checkpoint(TRUNCATE)")
 

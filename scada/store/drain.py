@@ -1,6 +1,7 @@
 """Moves the spool into the database, exactly once.
 
-How far each segment has been stored is kept in the database, in the transaction that stores it.
+How far each segment has been stored is kept in the database, in the transaction that stores it. That
+transaction need not wait for the disk: if a power cut undoes it, the segment is still there to be stored again.
 """
 
 import logging
@@ -65,7 +66,7 @@ class Drain:
     def _store_segment(self, name: str, size: int) -> None:
         mark = {"site": self._site.name, "segment": name}
         try:
-            with self._store.writing() as connection:
+            with self._store.writing(synced=False) as connection:
                 position = connection.scalar(_READ_MARK, mark) or 0
                 reading = read_segment(self._spool.folder / name, position, size)
                 apply_entries(connection, self._site.name, reading.entries)
@@ -96,6 +97,7 @@ class Drain:
         self._stored.pop(name, None)
 
     def _forget(self, name: str) -> None:
+        self._store.sync()
         self._spool.remove(name)
         self._stored.pop(name, None)
         with self._store.writing() as connection:
