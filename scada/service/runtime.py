@@ -7,7 +7,7 @@ import logging
 import sys
 import time
 import urllib.request
-from collections.abc import Awaitable, Callable, Collection
+from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import Any
 
@@ -25,6 +25,7 @@ from scada.protection.engine import Protection
 from scada.protection.smtp import deliver
 from scada.service.commands import Commands, Handler
 from scada.service.startup import preflight
+from scada.service.tasks import cancel_all
 from scada.service.vitals import Vitals
 from scada.service.webhost import WebHost
 from scada.service.writers import Writers
@@ -51,14 +52,6 @@ async def run_service(site: Site, stop: asyncio.Event, extra_commands: dict[str,
         # Other threads must hand the interpreter back quickly when protection wants it.
         sys.setswitchinterval(0.001)
         await Service(site, StationMemory(station), last_samples, extra_commands or {}).run(stop)
-
-
-async def cancel_all(tasks: Collection[asyncio.Task[None]], again_after_s: float = 6.0) -> None:
-    """On Python 3.11 a library's `wait_for` can swallow a cancellation, as aiosmtplib's does in mid-letter."""
-    while tasks:
-        for task in tasks:
-            task.cancel()
-        _, tasks = await asyncio.wait(tasks, timeout=again_after_s)
 
 
 class Service:

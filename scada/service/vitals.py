@@ -67,11 +67,12 @@ class Vitals:
             now - self._store_ok_at > _STORE_GRACE_S or (store["state"] != "ok" and None),
             store["error"] or "",
         )
-        if (free := store["free_bytes"]) is not None:
+        if error := store["spool_error"] or self._memory.error:
+            board.set("service.disk", True, error)
+        elif (free := store["free_bytes"]) is not None:
             # Retention holds free space at `min_free`, so the alarm starts a little above that and ends well above.
             short = free < limits.min_free * (1.5 if board.statuses["service.disk"].active else 1.2)
-            error = store["spool_error"] or self._memory.error
-            board.set("service.disk", short or error is not None, error or f"{free / 1e6:.0f} MB free")
+            board.set("service.disk", short, f"{free / 1e6:.0f} MB free")
         losses = store["lost_samples"] + store["lost_entries"] + self.other_losses
         if losses > self._losses:
             self._losses, self._loss_at = losses, now

@@ -13,6 +13,7 @@ from typing import Any
 
 from scada.errors import UserError
 from scada.service.commands import Handler
+from scada.service.tasks import cancel_all
 from scada.site.model import Site
 from scada.web.link import LINE_LIMIT, encode
 
@@ -89,9 +90,7 @@ class WebHost:
                 await asyncio.sleep(pause)
         finally:
             server.close()
-            for task in self._tasks:
-                task.cancel()
-            await asyncio.gather(*self._tasks, return_exceptions=True)
+            await cancel_all(list(self._tasks), again_after_s=1.0)
 
     async def _run_child(self, setup: dict[str, Any]) -> str:
         try:

@@ -1,7 +1,7 @@
 import asyncio
 import contextlib
 
-from scada.service.runtime import cancel_all
+from scada.service.tasks import cancel_all
 
 
 def test_a_job_that_swallows_its_cancellation_cannot_keep_the_service_from_stopping():

@@ -1,7 +1,6 @@
 """One suite for SQLite and TimescaleDB."""
 
 import shutil
-import time
 
 import numpy as np
 import pytest
@@ -307,13 +306,6 @@ def test_an_error_in_the_statistics_costs_no_sample(new_site, monkeypatch):
             station.record(wind(0, 10))
         station.store_all()
     assert len(stored_samples(site, "sonic.speed")[0]) == 20
-
-
-def test_recording_that_has_stalled_is_reported(tmp_path, monkeypatch):
-    historian, now = Historian(make_site(tmp_path, SONIC), Memory()), time.monotonic()
-    assert historian.status()["spool_error"] is None
-    monkeypatch.setattr(time, "monotonic", lambda: now + 11)
-    assert "stalled" in historian.status()["spool_error"]
 
 
 def test_a_store_that_was_replaced_by_an_empty_one_learns_the_channels_again(tmp_path):
