@@ -25,7 +25,8 @@ def vector_length(std_deg: ArrayLike) -> Floats:
     target = np.radians(floats(std_deg))
     angle = target
     for _ in range(30):
-        angle = np.minimum(target / (1 + _YAMARTINO * np.sin(angle) ** 3), np.pi / 2)
+        sine = np.sin(angle)
+        angle = np.minimum(target / (1 + _YAMARTINO * sine * sine * sine), np.pi / 2)
     return floats(np.cos(angle))
 
 

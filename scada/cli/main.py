@@ -1,5 +1,6 @@
 """Assembles the `scada` command."""
 
+import atexit
 import gc
 import sys
 
@@ -41,6 +42,7 @@ def main() -> None:
     quiet_libraries()
     # Loading libraries and storing rows make many objects and few cycles; the default collects far too often.
     gc.set_threshold(50_000)
+    atexit.register(gc.freeze)  # else Python spends a quarter of a second collecting as it exits
     try:
         app(prog_name="scada")
     except (UserError, DeviceError) as error:
