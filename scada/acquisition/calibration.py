@@ -29,9 +29,12 @@ def _check_range(channel: Channel, signal: Signal) -> Signal:
 
 
 def calibrate(channel: Channel, column: Column) -> Signal:
-    """A column of floats."""
+    """A column whose values are stored as floats."""
     with np.errstate(invalid="ignore", over="ignore"):
-        values = column.values.astype(np.float64) * channel.slope + channel.intercept
+        values = column.values.astype(np.float64)
+        if column.polynomial is not None:
+            values = np.polyval(column.polynomial[::-1], values).astype(np.float64)
+        values = values * channel.slope + channel.intercept
         signal = Signal(values % 360 if _wraps(channel) else values, _quality_of(column))
     signal.quality[~np.isfinite(signal.values) & signal.usable] = Quality.MISSING
     return _check_range(channel, signal)
@@ -40,15 +43,20 @@ def calibrate(channel: Channel, column: Column) -> Signal:
 @lru_cache(maxsize=256)
 def _folded(scalings: tuple[tuple[Polynomial, float, float], ...]) -> tuple[list[Polynomial], Floats]:
     """Each polynomial with its channel's slope and intercept folded in, and all as terms x channels x 1."""
-    polynomials = [
-        (terms[0] * slope + intercept, *(term * slope for term in terms[1:])) for terms, slope, intercept in scalings
-    ]
+    polynomials = []
+    for terms, slope, intercept in scalings:
+        constant, *others = (float(term) * slope for term in terms)
+        polynomials.append((constant + intercept, *(others or [0.0])))
     return polynomials, np.array(list(zip_longest(*polynomials, fillvalue=0.0)))[:, :, None]
 
 
 def _calibrate_counts(channels: Mapping[str, Channel], columns: Mapping[str, Column]) -> dict[str, Signal]:
     """The columns that hold counts. They are scaled as one array, which takes half the time."""
-    counted = [(channels[name], each, each.polynomial) for name, each in columns.items() if each.polynomial]
+    counted = [
+        (channels[name], column, column.polynomial)
+        for name, column in columns.items()
+        if column.polynomial is not None and column.values.dtype.kind in "iu"
+    ]
     if not counted:
         return {}
     polynomials, terms = _folded(tuple((tuple(own), channel.slope, channel.intercept) for channel, _, own in counted))
@@ -77,7 +85,6 @@ class Calibrator:
         }
 
     def convert(self, name: str, times: Times, column: Column) -> Signal:
-        """A column of floats."""
         return self._check_stuck(name, times, calibrate(self._channels[name], column))
 
     def convert_frame(self, device: str, frame: Frame) -> Batch:

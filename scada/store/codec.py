@@ -62,6 +62,8 @@ def _count_configs(batch: Batch) -> dict[str, ChunkConfig]:
     if not counts or len(batch.times) <= _RAW_ROWS:
         return dict.fromkeys(counts, _COUNTS[0])
     rows, surveys = np.array(list(counts.values())), []
+    if rows.dtype.kind != "i":
+        rows = rows.astype(np.float64)  # else a small step down would look like a huge step up
     for order in range(len(_COUNTS)):
         surveys.append(rows[:, len(_COUNTS) - order :: _SURVEY_STEP])
         rows = rows[:, 1:] - rows[:, :-1]

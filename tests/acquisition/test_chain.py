@@ -55,6 +55,24 @@ def test_each_column_of_counts_is_scaled_by_its_own_polynomial_beside_floats(tmp
         assert stored.values.tolist() == kept.signals[name].values.tolist()
 
 
+@pytest.mark.parametrize(
+    ("values", "polynomial", "expected"),
+    [
+        (np.array([1, 2], np.uint16), np.array([1, 2], np.float32), [3, 5]),
+        (np.array([1, 2], ">i4"), [1, 2], [3, 5]),
+        (np.array([1, 2], np.int16), (5.0,), [5, 5]),
+        (np.array([True, False]), (1.0, 2.0), [3, 1]),
+        (np.array([np.nan, 2]), (1.0, 2.0), [np.nan, 5]),
+    ],
+)
+def test_counts_as_another_driver_might_give_them(tmp_path, values, polynomial, expected):
+    columns = {"volts": Column(np.tile(values, 10), polynomial=polynomial)}
+    (kept,), _ = run(make_site(tmp_path, DAQ), ("daq", Frame(T0 + np.arange(20), columns)))
+    for each in (kept, decode_block("daq", encode_block(kept))):
+        np.testing.assert_array_equal(each.signals["daq.volts"].values, expected * 10)
+        np.testing.assert_array_equal(each.signals["daq.volts"].usable, np.isfinite(expected * 10))
+
+
 def test_checks_flag_and_never_alter(tmp_path):
     site = make_site(tmp_path, SONIC + 'channels.speed = { stuck = "2s" }')
     speeds = [1, 5, 5, 5, 5, 0, 0, 0, 0, 300, np.nan]

@@ -41,12 +41,13 @@ def test_waveforms_of_every_length_are_compressed_whole(caplog):
     assert not caplog.records
 
 
-def test_each_smooth_waveform_is_packed_about_as_tightly_as_by_pcodecs_own_search():
+@pytest.mark.parametrize(("width", "zero"), [(np.int16, 0), (np.uint16, 32768)])
+def test_each_smooth_waveform_is_packed_about_as_tightly_as_by_pcodecs_own_search(width, zero):
     angle, random = np.arange(3500) / 7000 * 2 * np.pi, np.random.default_rng(0)
     shapes = [np.full(3500, 9000), 300 * np.sin(20 * angle), 12000 * np.sin(27 * angle), 30000 * np.sin(207 * angle)]
     signals, searched = {}, 0
     for index, shape in enumerate(shapes):
-        counts = np.round(shape + random.normal(0, 3, 3500)).astype(np.int16)
+        counts = np.round(zero + shape + random.normal(0, 3, 3500)).astype(width)
         signals[f"d.c{index}"] = Signal(counts * 1.0, np.zeros(3500, np.uint8), counts, (0.0, 1.0))
         searched += len(standalone.simple_compress(counts, ChunkConfig(compression_level=4)))
     header_and_times = 200
