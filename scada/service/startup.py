@@ -16,13 +16,15 @@ from scada.site.model import Site
 from scada.station.database import Station
 from scada.store.blocks import last_sample_ns
 from scada.store.database import open_store
+from scada.store.drain import last_spooled_ns
+from scada.store.spool import Spool
 
 _STORE_PATIENCE_S = 3.0
 _PORT_PATIENCE_S = 4.0
 
 
 async def preflight(site: Site, station: Station) -> dict[str, int]:
-    """Returns the time of each device's last stored sample, if the store answers."""
+    """Returns the time of each device's last sample in the spool or, if it answers, the store."""
     mail = site.file.mail
     if mail and mail.password_env and mail.password_env not in os.environ:
         raise UserError(f"mail.password_env: set the environment variable {mail.password_env}")
@@ -37,6 +39,8 @@ async def preflight(site: Site, station: Station) -> dict[str, int]:
     last_samples = {}
     with contextlib.suppress(TimeoutError, Unavailable):
         last_samples = looked.result(_STORE_PATIENCE_S)
+    for device, time_ns in last_spooled_ns(Spool(site.data_dir / "spool")).items():
+        last_samples[device] = max(time_ns, last_samples.get(device, 0))
     live = site.live_devices().keys()
     with contextlib.suppress(Unavailable):
         station.check_units(site, [name for name, channel in site.channels.items() if channel.sources <= live])

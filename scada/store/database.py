@@ -3,7 +3,7 @@
 import os
 import sqlite3
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -102,7 +102,7 @@ class Store:
     def writing(self, *, synced: bool = True) -> AbstractContextManager[sa.Connection]:
         """A context that gives a connection and commits at its end.
 
-        A power cut may undo a SQLite commit that is not `synced`, whole, until a synced one follows it.
+        A power cut may undo a SQLite commit that is not `synced`, whole, until `sync` or a synced commit.
         PostgreSQL always syncs, because it can crash while this process lives on and believes the commit.
         """
         return self._transaction([f"PRAGMA synchronous={'FULL' if synced else 'NORMAL'}", "BEGIN IMMEDIATE"])
@@ -110,9 +110,10 @@ class Store:
     def sync(self) -> None:
         """Put every commit so far on the disk."""
         if self.path:
-            with self.writing() as connection:
-                # SQLite syncs only a commit that writes a page. This always does, and changes nothing.
-                connection.exec_driver_sql("PRAGMA user_version = 0")
+            # Not by a synced commit, which needs room on a full disk. SQLite holds no lock on its log that
+            # closing it here could drop, and removes the log only after syncing the database.
+            with suppress(FileNotFoundError), Path(f"{self.path.resolve()}-wal").open("r+b") as log:
+                os.fsync(log.fileno())
 
     def release_space(self) -> None:
         """Give SQLite's free pages back to the file system."""

@@ -4,6 +4,7 @@ How far each segment has been stored is kept in the database, in the transaction
 transaction need not wait for the disk: if a power cut undoes it, the segment is still there to be stored again.
 """
 
+import contextlib
 import logging
 import time
 
@@ -17,16 +18,30 @@ from scada.store.catalogue import describe, load_catalogue, register
 from scada.store.database import Store
 from scada.store.entries import apply_entries
 from scada.store.journal import write_events
-from scada.store.spool import Spool, read_segment
+from scada.store.spool import HEADER, Spool, read_segment
 
 log = logging.getLogger(__name__)
 
+# More than a power cut can undo. A whole backlog would take too long to read before protection starts.
+_NEWEST_SEGMENTS = 4
 # Plain SQL, because building these twice a second takes longer than running them.
 _READ_MARK = sa.text("SELECT position FROM spool_marks WHERE site = :site AND segment = :segment")
 _WRITE_MARK = sa.text(
     "INSERT INTO spool_marks (site, segment, position) VALUES (:site, :segment, :position) "
     "ON CONFLICT (site, segment) DO UPDATE SET position = excluded.position"
 )
+
+
+def last_spooled_ns(spool: Spool) -> dict[str, int]:
+    """The time of each device's last slow sample in the newest segments, which the database may not have yet."""
+    last: dict[str, int] = {}
+    for name, size, _ in [each for each in spool.segments() if each[1] > len(HEADER)][-_NEWEST_SEGMENTS:]:
+        with contextlib.suppress(OSError, ValueError, UserError):  # the drain reports a file that cannot be read
+            for entry in read_segment(spool.folder / name, 0, size).entries:
+                if entry.kind == "block" and not entry.fields["waveform"]:
+                    device = entry.fields["device"]
+                    last[device] = max(last.get(device, 0), entry.fields["last_ns"])
+    return last
 
 
 class Drain:
