@@ -27,14 +27,16 @@ _LEAD = struct.Struct("<3sBI")
 _LENGTH = struct.Struct("<I")
 _RAW_ROWS = 8
 _ANYTHING = ChunkConfig()
-_QUALITIES = ChunkConfig(compression_level=4, mode_spec=ModeSpec.classic())
+_INTEGERS = ChunkConfig(compression_level=4, mode_spec=ModeSpec.classic())
 _TIMES = ChunkConfig(compression_level=4, delta_spec=DeltaSpec.try_consecutive(1))
 # By how often counts are differenced. Not `try_conv1`: pcodec 1.1 panics on lengths just over a multiple of 512.
 _COUNTS = [
     ChunkConfig(compression_level=4, mode_spec=ModeSpec.classic(), delta_spec=delta)
     for delta in (DeltaSpec.no_op(), *map(DeltaSpec.try_consecutive, range(1, 5)))
 ]
-_SURVEY_STEP = 13
+# Row n turns a run of five samples into their nth difference. A run is surveyed at every step.
+_DIFFERENCES = np.array([np.diff(np.eye(len(_COUNTS)), order, axis=0)[0] for order in range(len(_COUNTS))])
+_SURVEY_STEP = 29
 
 
 class DamagedBlock(ValueError):
@@ -59,15 +61,11 @@ def _count_configs(batch: Batch) -> dict[str, ChunkConfig]:
     waves, on strong tones of several hundred hertz, and on tones that are locked to the sample clock.
     """
     counts = {name: signal.counts for name, signal in batch.signals.items() if signal.counts is not None}
-    if not counts or len(batch.times) <= _RAW_ROWS:
-        return dict.fromkeys(counts, _COUNTS[0])
-    rows, surveys = np.array(list(counts.values())), []
-    if rows.dtype.kind != "i":
-        rows = rows.astype(np.float64)  # else a small step down would look like a huge step up
-    for order in range(len(_COUNTS)):
-        surveys.append(rows[:, len(_COUNTS) - order :: _SURVEY_STEP])
-        rows = rows[:, 1:] - rows[:, :-1]
-    best = np.array(surveys, np.float32).var(axis=2).argmin(axis=0)
+    if not counts or len(batch.times) < 8 * _SURVEY_STEP:
+        return dict.fromkeys(counts, _INTEGERS)
+    picks = np.arange(len(_COUNTS))[:, None] + np.arange(0, len(batch.times) - len(_COUNTS), _SURVEY_STEP)
+    runs = np.array([each.take(picks) for each in counts.values()], np.float64)
+    best = (_DIFFERENCES @ runs).var(axis=2).argmin(axis=1)
     return {name: _COUNTS[order] for name, order in zip(counts, best.tolist(), strict=True)}
 
 
@@ -75,7 +73,8 @@ def encode_block(batch: Batch) -> bytes:
     sections: list[bytes] = []
 
     def put(array: NDArray[Any], config: ChunkConfig) -> list[Any]:
-        array = np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
+        if array.dtype.str[0] == ">" or not array.flags.c_contiguous:
+            array = np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
         packed = _compress(array, config) if len(array) > _RAW_ROWS else None
         sections.append(packed or array.tobytes())
         return [len(sections[-1]), "pco" if packed else array.dtype.str]
@@ -83,7 +82,7 @@ def encode_block(batch: Batch) -> bytes:
     times, channels, configs = put(batch.times, _TIMES), [], _count_configs(batch)
     for name, signal in batch.signals.items():
         values = put(signal.values, _ANYTHING) if signal.counts is None else put(signal.counts, configs[name])
-        quality = None if signal.all_good else put(signal.quality.astype(np.uint16), _QUALITIES)
+        quality = None if signal.all_good else put(signal.quality.astype(np.uint16), _INTEGERS)
         channels.append([name, values, quality, signal.polynomial])
     header = zlib.compress(json.dumps([times, channels], separators=(",", ":")).encode(), 1)
     body = b"".join([_LENGTH.pack(len(header)), header, *sections])
