@@ -1,5 +1,6 @@
 """Commands that move data: import, export, backup, restore and recompute."""
 
+import gc
 import sys
 import time
 from collections.abc import Iterator
@@ -28,6 +29,7 @@ def import_(
     ] = False,
 ) -> None:
     """Load files into the store. Importing twice changes nothing, and a failure leaves nothing behind."""
+    gc.set_threshold(1_000_000)  # a file's rows are many objects with no cycles
     from scada.files.importer import import_files
 
     site = load_site(path)
