@@ -21,7 +21,7 @@ from scada.acquisition.chain import Chain
 from tests.support import free_port, make_site, wait_for
 from tests.support.history import T0, Station, new_database, stored_samples
 
-LENGTH_S, REPEATS = 60, 5
+LENGTH_S, REPEATS = 60, 15
 # Every store makes each half second durable before it takes the next, as the service does.
 FRAMES_IN_COMMIT = FRAMES_PER_S // 2
 NAMES = [f"c{n}" for n in range(CHANNELS)]
@@ -42,6 +42,7 @@ def ours(folder: Path, commits: Commits) -> Result:
                     chain.accept("daq", frame)
                 station.recorder.flush(int(frames[-1].times[-1]))
                 station.store_all()
+            station.store.sync()
 
         took = seconds(write)
     for name in NAMES:
