@@ -18,6 +18,7 @@ from tests.support.history import T0, S
 from tests.support.service import running_site
 
 YEAR_NS = 365 * 86_400 * S
+DOWNLOADS = 101
 
 
 def fill(site: Site, names: list[str], years: int, end_ns: int = T0) -> None:
@@ -48,11 +49,13 @@ def measure(folder: Path, years: int) -> tuple[float, float]:
         # From a day to the whole year, evenly on a logarithmic scale.
         lengths = [round(YEAR_NS / 365 ** (step / 199)) for step in range(200)]
         trend = float(np.percentile([timed("/trend", chance.sample(names, 5), each) for each in lengths], 95))
-        columns = [[f"{name}.mean" for name in chance.sample(names, 10)] for _ in range(11)]
-        download = statistics.median(timed("/statistics", each, YEAR_NS, format="csv") for each in columns)
+        columns = [[f"{name}.mean" for name in chance.sample(names, 10)] for _ in range(DOWNLOADS)]
+        downloads = [timed("/statistics", each, YEAR_NS, format="csv") for each in columns]
+    download, slow = statistics.median(downloads), sum(took > 0.5 for took in downloads)
     size = (site.data_dir / "store.db").stat().st_size / (100 * years * 52_560)
     report(f"{years} year(s), 5-channel trend", f"p95 {1000 * trend:.0f} ms", trend <= 0.1)
     report(f"{years} year(s), a year of 10 columns as CSV", f"median {download:.2f} s", download <= 0.5)
+    report("Spread", f"{min(downloads):.2f} to {max(downloads):.2f} s, {slow} of {DOWNLOADS} over 0.5 s")
     report(f"{years} year(s), disk", f"{size:.0f} bytes a record")
     return trend, download
 
