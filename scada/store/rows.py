@@ -1,8 +1,7 @@
 """Writes and reads period records, and keeps the hourly to daily tiers that trends use."""
 
-import itertools
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import sqlalchemy as sa
@@ -12,6 +11,7 @@ from scada.statistics.records import FIELDS, Records, RecordSet, blank_records, 
 from scada.store import schema
 from scada.store.catalogue import Series, load_catalogue, register
 from scada.store.database import insert, is_postgres
+from scada.store.numbers import read_numbers
 
 ROLLUP_PERIODS = (3600, 21_600, 86_400)
 _DAY_NS = 86_400 * SECOND
@@ -120,15 +120,11 @@ def read_records(
     table: sa.Table = schema.records,
 ) -> Records:
     """The records that start in a range. Fields that are not asked for are NaN."""
-    result = connection.exec_driver_sql(
-        f"SELECT start_s, {', '.join(fields)} FROM {table.name} "
-        f"WHERE series_id = {series.id} AND period_s = {period_s} "
-        f"AND start_s >= {_ceiling_s(start_ns)} AND start_s < {_ceiling_s(end_ns)} ORDER BY start_s"
+    source = (
+        f"{table.name} WHERE series_id = {series.id} AND period_s = {period_s} "
+        f"AND start_s >= {_ceiling_s(start_ns)} AND start_s < {_ceiling_s(end_ns)}"
     )
-    # The driver's own tuples are several times cheaper than SQLAlchemy's rows.
-    rows: Any = result.cursor.fetchall()
-    result.close()
-    values = np.fromiter(itertools.chain.from_iterable(rows), np.float64).reshape(-1, len(fields) + 1)
+    values = read_numbers(connection, ["start_s", *fields], source)
     records = blank_records(values[:, 0].astype(np.int64) * SECOND)
     for index, field in enumerate(fields, 1):
         records[field] = values[:, index]
