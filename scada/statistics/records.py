@@ -137,10 +137,10 @@ def merge_records(records: Records, name: str, kind: str, from_ns: int, to_ns: i
 
 
 def align(records: Records, starts: Times) -> Records:
-    """The records that begin at these sorted starts, with blank ones where there is none."""
+    """The records that begin at these sorted starts, with blank ones where there is none. Fields may be left out."""
     if len(records) == len(starts) and np.array_equal(records["start"], starts):
         return records
-    aligned = blank_records(starts)
+    aligned = blank_records(starts)[list(records.dtype.names or ())]
     _, wanted, found = np.intersect1d(starts, records["start"], assume_unique=True, return_indices=True)
     aligned[wanted] = records[found]
     return aligned

@@ -5,12 +5,13 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 import polars as pl
+from numpy.lib.recfunctions import repack_fields
 
 from drivers.frame import SECOND
 from scada.events import Event
 from scada.files.export import Table
-from scada.statistics.records import align
-from scada.store.catalogue import select_names
+from scada.statistics.records import Records, align
+from scada.store.catalogue import Series, select_names
 from scada.studies.history import History, Span
 from scada.studies.samples import number_column, shared_times
 
@@ -38,10 +39,15 @@ def statistics_table(
     shortest = min((source for _, source in sources), default=period_s) * SECOND
     step = max(_VALUES_AT_ONCE // max(len(columns), 5) * shortest // length, 1) * length
 
+    def read(series: Series, piece: Span) -> Records:
+        """Only the fields that are wanted, which are often a fifth of the memory."""
+        own = fields[series.name]
+        return repack_fields(history.records(series, period_s, piece, own)[["start", *dict.fromkeys(own)]])
+
     def chunks() -> Iterator[pl.DataFrame]:
         for start in range(span.start_ns, span.end_ns, step):
             piece = span.clip(start, start + step)
-            found = {s.name: history.records(s, period_s, piece, fields[s.name]) for s in members}
+            found = {s.name: read(s, piece) for s in members}
             starts = shared_times([records["start"] for records in found.values()])
             found = {name: align(records, starts) for name, records in found.items()}
             if len(starts):
